@@ -11,6 +11,7 @@ import { Fetcher } from '../ingest/fetcher.js';
 import { Importer } from '../ingest/importer.js';
 import type { Refreshed } from '../ingest/refresh.js';
 import { Schedule } from '../ingest/schedule.js';
+import type { Tasks } from '../ingest/tasks.js';
 import { Workers } from '../ingest/workers.js';
 import { MINUTE } from '../pki/time.js';
 import type { DocumentStore } from '../store/document-store.js';
@@ -28,6 +29,9 @@ export interface EngineOptions {
   readonly collectAfter?: number;
   readonly log: Logger;
   readonly now?: () => number;
+  /** For a simulation, which brings its own network and has no time for threads. */
+  readonly downloader?: Pick<Downloader, 'download' | 'get' | 'close'>;
+  readonly workers?: Tasks & Pick<Workers, 'findEntry' | 'findDropped' | 'close'>;
 }
 
 /** The service without its ports: ingest on one side of the store, checkers on the other, and the wiring between. */
@@ -39,8 +43,8 @@ export class Engine {
   readonly importer: Importer;
   readonly fetcher: Fetcher;
   private readonly stopping = new AbortController();
-  private readonly downloader = new Downloader();
-  readonly workers = new Workers();
+  private readonly downloader: NonNullable<EngineOptions['downloader']>;
+  readonly workers: NonNullable<EngineOptions['workers']>;
   readonly archiver: Archiver;
   private schedule: Schedule | undefined;
 
@@ -48,7 +52,9 @@ export class Engine {
     readonly store: DocumentStore,
     readonly options: EngineOptions,
   ) {
-    const { downloader, workers } = this;
+    const { downloader = new Downloader(), workers = new Workers() } = options;
+    this.downloader = downloader;
+    this.workers = workers;
     const { signal } = this.stopping;
     const now = options.now ?? Date.now;
     this.now = now;
