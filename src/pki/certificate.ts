@@ -102,6 +102,14 @@ export function allowsUsage(certificate: Certificate, usage: KeyUsage): boolean 
   return certificate.keyUsage?.includes(usage) ?? true;
 }
 
+/** RFC 5280 §4.2.1.9, and the old roots that have no basic constraints: version 1, or only the key usage to say so. */
+export function mayIssueCertificates(certificate: Certificate): boolean {
+  const { isCa, subject, issuer, version, keyUsage, extensions } = certificate;
+  const isOldRoot =
+    subject.equals(issuer) && !extensions.has(Ext.basicConstraints) && (version === 1 || keyUsage !== undefined);
+  return (isCa || isOldRoot) && allowsUsage(certificate, 'keyCertSign');
+}
+
 /** RFC 5280 §4.1.2.5: both ends are included, to the second. */
 export function validityFailure(certificate: Certificate, at: number): Failure | undefined {
   const { subject, notBefore, notAfter } = certificate;
