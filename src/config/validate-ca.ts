@@ -22,7 +22,7 @@ export interface Findings {
   warning(message: string, ...path: (string | number)[]): void;
 }
 
-const DURATIONS = ['fetchInterval', 'staleGrace', 'maxCrlAge', 'fetchTimeout', 'archiveRetention'] as const;
+const DURATIONS = ['fetchInterval', 'staleGrace', 'maxCrlAge', 'maxLag', 'fetchTimeout', 'archiveRetention'] as const;
 const MAY_BE_ZERO: readonly string[] = ['fetchInterval', 'staleGrace'];
 
 export const asWritten = (field: string): string => field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);

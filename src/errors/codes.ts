@@ -52,6 +52,7 @@ export const ERROR_CODES = {
   NOT_LOADED: 'unavailable',
   NOT_READY: 'unavailable',
   STALE: 'unavailable',
+  LAGGING: 'unavailable',
   NOT_COVERED: 'unavailable',
   NOT_ARCHIVED: 'unavailable',
   FETCH_FAILED: 'unavailable',

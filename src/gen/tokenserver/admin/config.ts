@@ -102,6 +102,8 @@ export interface CertificateAuthorityConfig {
   archiveRetention: string;
   /** An RFC 3161 authority that time-stamps each archived CRL. */
   tsaUrl: string;
+  /** Unlisted serials are unknown once the answering copy has gone this long without confirmation from the origin. */
+  maxLag: string;
 }
 
 /** Either `url` or `list_url`. */
@@ -215,6 +217,7 @@ function createBaseCertificateAuthorityConfig(): CertificateAuthorityConfig {
     maxCrlSize: "",
     archiveRetention: "",
     tsaUrl: "",
+    maxLag: "",
   };
 }
 
@@ -279,6 +282,9 @@ export const CertificateAuthorityConfig: MessageFns<CertificateAuthorityConfig> 
     }
     if (message.tsaUrl !== "") {
       writer.uint32(898).string(message.tsaUrl);
+    }
+    if (message.maxLag !== "") {
+      writer.uint32(906).string(message.maxLag);
     }
     return writer;
   },
@@ -456,6 +462,14 @@ export const CertificateAuthorityConfig: MessageFns<CertificateAuthorityConfig> 
             message.tsaUrl = reader.string();
             continue;
           }
+          case 113: {
+            if (tag !== 906) {
+              break;
+            }
+
+            message.maxLag = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -562,6 +576,11 @@ export const CertificateAuthorityConfig: MessageFns<CertificateAuthorityConfig> 
         : isSet(object.tsa_url)
         ? globalThis.String(object.tsa_url)
         : "",
+      maxLag: isSet(object.maxLag)
+        ? globalThis.String(object.maxLag)
+        : isSet(object.max_lag)
+        ? globalThis.String(object.max_lag)
+        : "",
     };
   },
 
@@ -627,6 +646,9 @@ export const CertificateAuthorityConfig: MessageFns<CertificateAuthorityConfig> 
     if (message.tsaUrl !== "") {
       obj.tsaUrl = message.tsaUrl;
     }
+    if (message.maxLag !== "") {
+      obj.maxLag = message.maxLag;
+    }
     return obj;
   },
 
@@ -655,6 +677,7 @@ export const CertificateAuthorityConfig: MessageFns<CertificateAuthorityConfig> 
     message.maxCrlSize = object.maxCrlSize ?? "";
     message.archiveRetention = object.archiveRetention ?? "";
     message.tsaUrl = object.tsaUrl ?? "";
+    message.maxLag = object.maxLag ?? "";
     return message;
   },
 };
