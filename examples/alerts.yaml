@@ -33,6 +33,27 @@ groups:
           summary: "Fetching a CRL of {{ $labels.ca }} keeps failing."
           description: 'The last good version goes on answering until it expires. "crld status" shows the error.'
 
+      # Set against max_lag where a CA has one, and otherwise against three hours. Raise that for a longer fetch_interval.
+      - alert: CrlNotConfirmed
+        expr: |
+          time() - crld_confirmed_timestamp_seconds
+          > (0.75 * crld_max_lag_seconds or 0 * crld_confirmed_timestamp_seconds + 10800)
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is falling behind the origin of {{ $labels.ca }}."
+          description: 'New revocations may be missed, and past max_lag answers are unknown. "crld status" shows why.'
+
+      - alert: CaRefused
+        expr: max by (job, ca) (crld_ca_refused) > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The certificate of {{ $labels.ca }} is revoked, expired or cannot be checked."
+          description: 'Its clients are refused. "crld status" says which it is.'
+
       - alert: CaNotReady
         expr: crld_ca_ready == 0
         for: 10m

@@ -1,9 +1,8 @@
 import { sameBytes } from '../pki/bytes.js';
 import type { Certificate } from '../pki/certificate.js';
 import type { Crl } from '../pki/crl.js';
-import type { CrlEntry } from '../pki/crl-entries.js';
 import { findRevocation } from '../revocation/entries.js';
-import { compareCrls, deltaFor, isDelta } from '../revocation/order.js';
+import { deltaFor, isDelta, isLaterByNumberAndDate } from '../revocation/order.js';
 import { remember } from './memo.js';
 import type { Issuer } from './path.js';
 import type { Timeline } from './timeline.js';
@@ -41,18 +40,18 @@ export function editionsOf(signed: readonly SignedCrl[], timeline: Timeline): Ed
   return [...complete, ...lone].sort((a, b) => b.latest.thisUpdate - a.latest.thisUpdate);
 }
 
-/** Each key counts its own CRLs, so across keys only dates compare. */
-export function isNewer(one: Edition, other: Edition): boolean {
-  return sameBytes(one.signer.spki, other.signer.spki)
-    ? compareCrls(one.latest, other.latest) > 0
-    : one.latest.thisUpdate > other.latest.thisUpdate;
+/** Only the same key's later word releases a hold. Two CRLs that number and date put in different orders do not. */
+export function supersedes(later: Edition, earlier: Edition): boolean {
+  return sameBytes(later.signer.spki, earlier.signer.spki) && isLaterByNumberAndDate(later.latest, earlier.latest);
 }
+
+type Scan = ReturnType<typeof findRevocation>;
 
 /** Looks a certificate up in an edition once, however many paths it is on. */
 export class CrlScans {
-  readonly #found = new Map<Certificate, Map<Crl, Map<Crl | undefined, CrlEntry | undefined>>>();
+  readonly #found = new Map<Certificate, Map<Crl, Map<Crl | undefined, Scan>>>();
 
-  find(certificate: Certificate, { crl, delta }: Edition): CrlEntry | undefined {
+  find(certificate: Certificate, { crl, delta }: Edition): Scan {
     const byBase = remember(this.#found, certificate, () => new Map());
     const byDelta = remember(byBase, crl, () => new Map());
     return remember(byDelta, delta, () => findRevocation(certificate, crl, delta));

@@ -1,18 +1,16 @@
 // RFC 5280 §6.3.3, over every CRL at hand. The rules themselves are in revocation/.
 import type { Failure } from '../errors/crld-error.js';
+import { isFetchable, redactUrl } from '../fetch/url.js';
 import { sameBytes } from '../pki/bytes.js';
-import type { Certificate } from '../pki/certificate.js';
 import type { Crl } from '../pki/crl.js';
 import type { CrlEntry } from '../pki/crl-entries.js';
-import { readDistributionPoints } from '../pki/distribution-point.js';
 import { decodeExtension, Ext } from '../pki/extensions.js';
-import { urisOf } from '../pki/general-name.js';
+import { shareAName, urisOf } from '../pki/general-name.js';
 import { ALL_REASONS, reasonsOfMask } from '../pki/reason.js';
 import { printable } from '../pki/text.js';
 import { isDelta, relateDelta } from '../revocation/order.js';
-import { describeScope, reasonsCovered, scopeKey } from '../revocation/scope.js';
-import { recover } from './budget.js';
-import { type Edition, editionsOf, isNewer, type SignedCrl } from './crl-editions.js';
+import { deltaNamesOf, describeScope, pointNamesOf, reasonsCovered, scopeKey } from '../revocation/scope.js';
+import { type Edition, editionsOf, type SignedCrl, supersedes } from './crl-editions.js';
 import { authorityOf, identifySigner, unusable } from './crl-signers.js';
 import { type Finding, type Inquiry, inconclusive, isConclusive, revoked } from './inquiry.js';
 import { remember } from './memo.js';
@@ -31,11 +29,12 @@ export async function fetchCrlStatus(inquiry: Inquiry): Promise<Finding> {
   const { downloads, options, store } = inquiry.context;
   if (!downloads) return undefined;
   const crls = [...(options.crls ?? [])];
-  const pointUrls = urisOf(inquiry.certificate.distributionPoints.flatMap(({ names }) => names));
+  const pointUrls = urisOf(pointNamesOf(inquiry.certificate));
+  const fromItsPoints = new Set<Crl>();
   const tried = new Set<string>();
   const failures: Failure[] = [];
   for (;;) {
-    const { finding, deltaUrls, unsigned } = await new Consultation(inquiry).run(crls);
+    const { finding, deltaUrls, unsigned } = await new Consultation(inquiry, fromItsPoints).run(crls);
     if (isConclusive(finding)) return finding;
     let hasNewSigner = false;
     for (const crl of unsigned) hasNewSigner ||= await downloads.addIssuers(crl, store);
@@ -47,6 +46,7 @@ export async function fetchCrlStatus(inquiry: Inquiry): Promise<Finding> {
     if (failure) failures.push(failure);
     else if (!items.some((crl) => reasonsCovered(inquiry.certificate, crl))) failures.push(...items.map(notCovering));
     crls.push(...items);
+    if (pointUrls.includes(url)) for (const crl of items) fromItsPoints.add(crl);
   }
 }
 
@@ -60,7 +60,11 @@ class Consultation {
   readonly #problems: Failure[] = [];
   readonly #authorities = new Map<Crl, ReturnType<typeof authorityOf>>();
 
-  constructor(private readonly inquiry: Inquiry) {}
+  /** @param fromItsPoints the CRLs that were downloaded from a URL that the certificate names */
+  constructor(
+    private readonly inquiry: Inquiry,
+    private readonly fromItsPoints: ReadonlySet<Crl> = new Set(),
+  ) {}
 
   async run(crls: readonly Crl[]): Promise<this> {
     this.inquiry.context.budget.spend('comparisons', crls.length);
@@ -81,16 +85,11 @@ class Consultation {
 
   #read(edition: Edition): Reading[] {
     const { certificate, context } = this.inquiry;
-    try {
-      const entry = context.scans.find(certificate, edition);
-      const applies = entry && context.timeline.isInEffect(entry, edition.latest);
-      return [{ ...edition, entry: applies ? entry : undefined }];
-    } catch (error) {
-      this.#problems.push(unusable(edition.crl, `cannot be used. ${recover(error).message}`));
-      // A delta that cannot be read does not take back what its base revokes.
-      const base = edition.delta ? this.#read({ ...edition, delta: undefined, latest: edition.crl }) : [];
-      return base.filter(({ entry }) => entry);
-    }
+    const { entry, defect } = context.scans.find(certificate, edition);
+    const applies = entry && context.timeline.isInEffect(entry, edition.latest);
+    if (defect) this.#problems.push(unusable(edition.crl, `cannot be used. ${defect.message}`));
+    // A defective CRL still revokes what it lists.
+    return applies || !defect ? [{ ...edition, entry: applies ? entry : undefined }] : [];
   }
 
   /** A signer's path is validated only when its CRL would change the answer. */
@@ -112,7 +111,7 @@ class Consultation {
   async #isReleased(held: Reading, readings: readonly Reading[]): Promise<boolean> {
     for (const later of readings) {
       if (later.entry || !this.#canClear(later, readings) || scopeKey(later.crl) !== scopeKey(held.crl)) continue;
-      const replaces = isNewer(later, held) && this.inquiry.context.timeline.isIssued(later.latest);
+      const replaces = supersedes(later, held) && this.inquiry.context.timeline.isIssued(later.latest);
       if (replaces && (await this.#authorised(later))) return true;
     }
     return false;
@@ -125,7 +124,7 @@ class Consultation {
     for (const reading of readings) {
       const reasons = reasonsCovered(this.inquiry.certificate, reading.crl);
       if (reading.entry || !(reasons & ~covered) || !this.#canClear(reading, readings)) continue;
-      const objection = this.#missingDelta(reading) ?? this.#objectionTo(reading.latest);
+      const objection = this.#ofAnotherKey(reading) ?? this.#missingDelta(reading) ?? this.#objectionTo(reading.latest);
       if (objection) this.#problems.push(objection);
       const caveats = !objection && (await this.#authorised(reading));
       if (!caveats) continue;
@@ -154,21 +153,31 @@ class Consultation {
     );
   }
 
-  /** When fetching, a CRL that names a delta is only half of the answer. */
+  /** AD CS gives each of a CA's keys a CRL and a URL of its own, so one key's CRL need not list the other's certificates. */
+  #ofAnotherKey({ crl, signer }: Reading): Failure | undefined {
+    const { certificate, issuer } = this.inquiry;
+    const named = pointNamesOf(certificate);
+    const [url] = urisOf(named);
+    const isCaKey = signer.certificate?.isCa !== false && signer.subject.equals(certificate.issuer);
+    const isItsOwn =
+      sameBytes(signer.spki, issuer.spki) || shareAName(crl.scope.names, named) || this.fromItsPoints.has(crl);
+    if (url === undefined || !isCaKey || isItsOwn) return undefined;
+    const message = `The CRL of "${crl.issuer}" is signed by another key of that CA than the certificate, whose own CRL is at ${printable(redactUrl(url))}. Pass a CRL of the certificate's key, or turn on fetch.`;
+    return { code: 'NOT_COVERED', message };
+  }
+
+  /** A CRL is only half of the answer when it, or the certificate, says where to get its delta (RFC 5280 §6.3.3 (a)). */
   #missingDelta({ crl, deltas }: Reading): Failure | undefined {
-    const { certificate, context } = this.inquiry;
-    const urls = context.downloads?.fetchable([...crl.deltaUrls, ...deltaUrlsOf(certificate)]) ?? [];
+    const urls = [...crl.deltaUrls, ...urisOf(deltaNamesOf(this.inquiry.certificate))].filter(isFetchable);
     const isCurrent = (delta: Crl) =>
       ['applies', 'superseded'].includes(relateDelta(crl, delta)) && !this.#objectionTo(delta);
-    if (urls.length === 0 || deltas.some(isCurrent)) return undefined;
+    if (urls[0] === undefined || deltas.some(isCurrent)) return undefined;
     this.deltaUrls.push(...urls);
-    return { code: 'NOT_COVERED', message: `The CRL of "${crl.issuer}" lacks a current delta CRL.` };
+    const advice = this.inquiry.context.downloads
+      ? ''
+      : ` Pass the one at ${printable(redactUrl(urls[0]))}, or turn on fetch.`;
+    return { code: 'NOT_COVERED', message: `The CRL of "${crl.issuer}" lacks a current delta CRL.${advice}` };
   }
-}
-
-function deltaUrlsOf({ extensions, issuer }: Certificate): string[] {
-  const points = decodeExtension(extensions, Ext.freshestCRL, (reader) => readDistributionPoints(reader, issuer));
-  return urisOf(points?.flatMap(({ names }) => names) ?? []);
 }
 
 /** X.509's expiredCertsOnCRL extension. */

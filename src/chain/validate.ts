@@ -1,5 +1,9 @@
+import { ERROR_CODES } from '../errors/codes.js';
 import { CrldError, type Failure, toFailure } from '../errors/crld-error.js';
 import type { Certificate } from '../pki/certificate.js';
+import { type Judged, judgeLeaves, type Verdict } from '../pki/leaves.js';
+import type { NonEmpty } from '../pki/read.js';
+import { Budget } from './budget.js';
 import { type ChainEnvironment, type ChainOptions, type Context, createContext } from './context.js';
 import { type ChainResult, label, toPathCertificate } from './result.js';
 import { type Attempt, Search, Stage } from './search.js';
@@ -13,6 +17,27 @@ const checkOptions = fields({
   timelessReasons: isInput,
   ...SETTING_CHECKS,
 });
+
+/** Validates what a file is about. Its other certificates are intermediates, and one budget serves them all. */
+export async function validateFile(
+  certificates: NonEmpty<Certificate>,
+  options: ChainOptions,
+  environment: ChainEnvironment,
+): Promise<NonEmpty<Judged<ChainResult>>> {
+  checkOptions(options, 'options');
+  const shared = { budget: new Budget(options.budget), ...environment };
+  const validate = (leaf: Certificate) => {
+    const intermediates = [...certificates.filter((other) => other !== leaf), ...(options.intermediates ?? [])];
+    return validateCertificate(leaf, { ...options, intermediates }, shared);
+  };
+  return judgeLeaves(certificates, validate, verdictOfChain);
+}
+
+export function verdictOfChain(result: ChainResult): Verdict {
+  if (result.valid) return 'good';
+  if (result.code === 'REVOKED') return 'revoked';
+  return ERROR_CODES[result.code] === 'unavailable' ? 'unknown' : 'invalid';
+}
 
 /** Finds a path from `leaf` to an anchor that is valid under RFC 5280 §6 and the options. Throws only on misuse. */
 export async function validateCertificate(

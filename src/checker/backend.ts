@@ -1,4 +1,5 @@
 import type { ShardHeader } from '../gen/crld/v1/health.js';
+import type { GetVersionResponse } from '../gen/crld/v1/replication.js';
 import type { CAVersion, Catalog } from '../gen/crld/v1/version.js';
 import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
 import type { Shard } from '../shards/shard.js';
@@ -8,8 +9,8 @@ import type { BlobId } from '../store/parts.js';
 export interface Backend {
   /** Undefined when the catalog is still at `knownRevision`. */
   catalog(knownRevision: string): Promise<Catalog | undefined>;
-  /** Undefined when there is nothing later than `knownChangedAt`. Throws `NO_SUCH_CA`. */
-  version(ca: string, knownChangedAt: number): Promise<CAVersion | undefined>;
+  /** Its `version` is absent while that is the one `known`. Throws `NO_SUCH_CA`. */
+  version(ca: string, known: CAVersion | undefined): Promise<GetVersionResponse>;
   shard(ca: string, index: number, header: ShardHeader): Promise<Shard>;
   crl(ca: string, blob: BlobId): AsyncIterable<Uint8Array>;
   /** Removed CAs included. */

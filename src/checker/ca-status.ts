@@ -1,19 +1,20 @@
 import { isFetchable } from '../fetch/url.js';
 import type { FetchStateEntity, SourceAttempts } from '../gen/crld/store/v1/entities.js';
 import type { ArchiveHealth, CAHealth, SourceHealth } from '../gen/crld/v1/health.js';
-import type { Source } from '../gen/crld/v1/version.js';
+import type { Confirmation, Source } from '../gen/crld/v1/version.js';
 import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
 import { parseCertificate, validityFailure } from '../pki/certificate.js';
 import { certificatesToPem } from '../pki/pem.js';
 import { formatTime } from '../pki/time.js';
 import type { Coverage } from '../revocation/coverage.js';
 import { expiryOf } from '../revocation/freshness.js';
-import { heldCrlsOf } from '../revocation/held.js';
-import { isDelta } from '../revocation/order.js';
+import { type HeldCrl, heldCrlOf, heldCrlsOf, storedCrlsOf } from '../revocation/held.js';
+import { compareCrls, isDelta } from '../revocation/order.js';
 import { describeScope } from '../revocation/scope.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
+import { extraCrlsOf } from '../revocation/supersession.js';
 import type { CaState } from '../store/ca-state.js';
-import { coverageOf } from './loaded-version.js';
+import { coverageOf, laggingStatus } from './loaded-version.js';
 import { publicVersionOf } from './public-version.js';
 
 /** CAs reissue with at least this share of a CRL's lifetime to spare, so less than that means one is overdue. */
@@ -25,22 +26,29 @@ export function isExpiring(thisUpdate: number, expiry: number, now: number): boo
 
 export function describeCa(
   state: CaState,
-  { fetchState, archive }: { fetchState?: FetchStateEntity; archive?: ArchiveHealth },
+  {
+    fetchState,
+    confirmation,
+    archive,
+  }: { fetchState?: FetchStateEntity; confirmation?: Confirmation; archive?: ArchiveHealth },
   now: number,
 ): GetCAStatusResponse {
   const { name, removed, ready, addedRev, updatedRev, removedRev, certificates } = state.ca;
   const version = publicVersionOf(state);
   const coverage = coverageOf(version);
   const attempts = new Map(fetchState?.sources.map((attempt) => [attempt.sourceId, attempt]));
-  const { defaultLifetime } = stalePolicyOf(version.config);
+  const { defaultLifetime, maxLag } = stalePolicyOf(version.config);
   const sources = version.sources
     .filter(({ urls }) => urls.length > 0)
     .map((source) => describeSource(source, attempts.get(source.id), defaultLifetime));
   const expiries = coverage.crls.map((crl) => coverage.expiryOf(crl));
   const warnings = [
     ...certificates.flatMap((der) => validityFailure(parseCertificate(der), now)?.message ?? []),
-    ...version.sources.flatMap(warningsOf),
+    ...crlWarningsOf(version.sources),
+    ...coverage.partialCoverageWarnings,
   ];
+  const lagging =
+    (confirmation?.age ?? Infinity) > maxLag ? laggingStatus(version, confirmation?.at).message : undefined;
   return {
     name,
     config: version.config,
@@ -52,7 +60,10 @@ export function describeCa(
     removedRev,
     crlStatus: state.crl.status,
     health: {
-      ...(removed ? { state: 'removed', summary: 'It is no longer in the config.' } : judge(coverage, sources, now)),
+      ...(removed
+        ? { state: 'removed', summary: 'It is no longer in the config.' }
+        : judge(coverage, sources, lagging, now)),
+      confirmedAt: confirmation && new Date(confirmation.at),
       expiresAt: expiries.length > 0 ? new Date(Math.min(...expiries)) : undefined,
       version: version.entityVersion,
       sources,
@@ -67,7 +78,12 @@ export function describeCa(
 }
 
 /** The worst that is true. */
-function judge(coverage: Coverage, sources: readonly SourceHealth[], now: number): Pick<CAHealth, 'state' | 'summary'> {
+function judge(
+  coverage: Coverage,
+  sources: readonly SourceHealth[],
+  lagging: string | undefined,
+  now: number,
+): Pick<CAHealth, 'state' | 'summary'> {
   if (sources.length === 0)
     return { state: 'unchecked', summary: 'It has no CRL source, so revocation is not checked.' };
   const { freshUntil, afterwards } = coverage.anySerial;
@@ -80,6 +96,7 @@ function judge(coverage: Coverage, sources: readonly SourceHealth[], now: number
       state: 'stale',
       summary: `A CRL expired at ${formatTime(freshUntil)}. ${error ?? 'Have the CA issue a new one.'}`,
     };
+  if (lagging) return { state: 'lagging', summary: lagging };
   if (error) return { state: 'failing', summary: error };
   for (const crl of coverage.crls) {
     const expiry = coverage.expiryOf(crl);
@@ -101,32 +118,48 @@ function describeSource(source: Source, attempts: SourceAttempts | undefined, de
     lastAttemptAt: dateOf(attempts?.lastAttemptAt),
     lastSuccessAt: dateOf(attempts?.lastSuccessAt),
     lastError: attempts?.lastError,
-    crls: heldCrlsOf([source]).map((crl) => ({
-      sha256: crl.info.sha256,
-      number: crl.info.number,
-      delta: isDelta(crl),
-      scope: describeScope(crl.scope),
-      thisUpdate: new Date(crl.thisUpdate),
-      expiresAt: new Date(expiryOf(crl, defaultLifetime)),
-      entries: crl.info.entries,
-      size: crl.info.size,
-    })),
+    crls: storedCrlsOf([source])
+      .map(heldCrlOf)
+      .map((crl) => ({
+        sha256: crl.info.sha256,
+        number: crl.info.number,
+        delta: isDelta(crl),
+        scope: describeScope(crl.scope),
+        thisUpdate: new Date(crl.thisUpdate),
+        expiresAt: new Date(expiryOf(crl, defaultLifetime)),
+        entries: crl.info.entries,
+        size: crl.info.size,
+        revokeOnly: crl.info.withdrawn || source.revokeOnly.includes(crl.info),
+      })),
   };
 }
 
-function warningsOf({ crls }: Source): string[] {
-  return crls.flatMap(({ warnings, deltaUrls, withdrawn }) => {
-    const unreachable = deltaUrls.length > 0 && !deltaUrls.some(isFetchable);
-    return [
-      ...warnings,
-      ...(unreachable
-        ? [`The CRL's delta is only at ${deltaUrls[0]}, which cannot be fetched. Add a URL for it to crl_source.`]
-        : []),
-      ...(withdrawn
-        ? [
-            'A CRL is no longer published. What it lists stays revoked; if the CA meant that, "crld reset CA" forgets it.',
-          ]
-        : []),
-    ];
-  });
+export function crlWarningsOf(sources: readonly Source[]): string[] {
+  const held = heldCrlsOf(sources);
+  const hasDelta = ({ family }: HeldCrl) => held.some((crl) => isDelta(crl) && crl.family === family);
+  const warningsOf = (crl: HeldCrl) => {
+    const { warnings, deltaUrls, withdrawn } = crl.info;
+    if (withdrawn) {
+      return [
+        'A CRL is no longer published. What it lists stays revoked; if the CA meant to lift that, "crld reset CA" forgets it.',
+      ];
+    }
+    const isUnreachable = deltaUrls.length > 0 && !deltaUrls.some(isFetchable) && !hasDelta(crl);
+    return isUnreachable
+      ? [
+          ...warnings,
+          `The CRL's delta is only at ${deltaUrls[0]}, which cannot be fetched, so revocations on it are missed. Add a URL for it to crl_source.`,
+        ]
+      : warnings;
+  };
+  // A CRL that differs from an accepted one in neither number nor date is how some CAs revoke twice in a second.
+  const isTwin = (crl: HeldCrl) =>
+    held.some((other) => other.series === crl.series && other !== crl && compareCrls(other, crl) === 0);
+  const outOfOrder = extraCrlsOf(sources).filter((crl) => !crl.info.withdrawn && !isTwin(crl));
+  return [...held.flatMap(warningsOf), ...outOfOrder.map(describeExtraCrl)];
+}
+
+function describeExtraCrl(crl: HeldCrl): string {
+  const label = `${isDelta(crl) ? 'delta ' : ''}CRL ${crl.number === undefined ? '' : `number ${crl.number} `}of ${formatTime(crl.thisUpdate)}`;
+  return `The ${label} is out of order, was refused, or came from another URL. What it lists is revoked until a CRL with a higher number and a later date replaces it, or "crld reset CA" forgets it.`;
 }

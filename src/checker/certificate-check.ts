@@ -1,6 +1,8 @@
 import type { ErrorCode } from '../errors/codes.js';
 import { toFailure } from '../errors/crld-error.js';
 import { type Certificate, validityFailure } from '../pki/certificate.js';
+import { judgeLeaves, SEVERITY, type Verdict, worstOf } from '../pki/leaves.js';
+import type { NonEmpty } from '../pki/read.js';
 import { formatTime } from '../pki/time.js';
 import type { GoodStatus, RevocationStatus, RevokedStatus, UnknownStatus } from '../revocation/status.js';
 import type { Directory, Issuer } from './directory.js';
@@ -13,14 +15,18 @@ export interface InvalidStatus {
 }
 
 /** `ca` names the configured CA that issued the certificate. */
-export type CertificateStatus =
+export type CertificateStatus = (
   | (GoodStatus & {
       readonly ca: string;
       /** The CA has no CRL source, so only the signature and the dates were checked. */
       readonly revocationUnchecked?: true;
     })
   | (RevokedStatus & { readonly ca: string })
-  | ((UnknownStatus | InvalidStatus) & { readonly ca?: string });
+  | ((UnknownStatus | InvalidStatus) & { readonly ca?: string })
+) & {
+  /** For a file of several certificates: the one that the answer is about. */
+  readonly subject?: string;
+};
 
 export interface Knowledge {
   readonly directory: Directory;
@@ -29,26 +35,59 @@ export interface Knowledge {
   readonly now: number;
 }
 
-/** Judges a certificate that a configured CA issued directly: issuer, signature, dates, revocation, and then the CA. */
+/** Judges a certificate that a configured CA issued directly. Of several faults, it gives the gravest. */
 export async function judgeCertificate(certificate: Certificate, knowledge: Knowledge): Promise<CertificateStatus> {
+  return (await findingsOn(certificate, knowledge)).reduce(worse);
+}
+
+/** One answer for a file of one certificate or several. */
+export async function judgeFile(
+  certificates: NonEmpty<Certificate>,
+  judge: (certificate: Certificate) => Promise<CertificateStatus>,
+): Promise<CertificateStatus> {
+  if (certificates.length === 1) return judge(certificates[0]);
+  const judged = await judgeLeaves(certificates, judge, verdictOf);
+  const { certificate, answer } = worstOf(judged, verdictOf);
+  // A good answer keeps every flag that qualifies it.
+  const qualified = answer.status === 'good' ? judged.map((each) => each.answer).reduce(worse) : answer;
+  return { ...qualified, subject: certificate.subject.toString() };
+}
+
+export const verdictOf = ({ status }: CertificateStatus): Verdict => status;
+
+/**
+ * The result of every check: signature, dates, revocation, and then the CA's own. None is skipped because another has
+ * failed, since a caller who forgives one fault, such as expiry, must still hear of a revocation.
+ */
+export async function findingsOn(certificate: Certificate, knowledge: Knowledge): Promise<CertificateStatus[]> {
   const { directory, now } = knowledge;
   const issuers = findIssuers(certificate, directory);
-  if ('status' in issuers) return issuers;
+  const isUnverified = 'status' in issuers;
+  if (!isUnverified && issuers.length === 0) return [foreignOrForged(certificate, directory)];
 
-  let verdict: CertificateStatus | undefined;
-  for (const issuer of issuers) {
+  const findings: CertificateStatus[] = isUnverified ? [issuers] : [];
+  // The caller's TLS stack may have accepted a signature that we cannot judge, so any CA of that name is asked.
+  for (const issuer of isUnverified ? directory.candidatesFor(certificate) : issuers) {
     const { ca } = issuer;
     const outOfDate = validityFailure(certificate, now);
-    if (outOfDate) return { status: 'invalid', ...outOfDate, ca };
-    verdict = worse(verdict, await revocationOf(certificate, issuer, knowledge));
-    if (!issuer.certificates.some((own) => !validityFailure(own, now))) {
-      const message = `The certificate of the CA "${ca}" is expired or not yet valid. Put a current one in cert_path.`;
-      verdict = worse(verdict, { status: 'invalid', code: 'CA_EXPIRED', message, ca });
-    }
-    const ancestry = await doubtAbout(issuer, knowledge, new Set());
-    if (ancestry) verdict = worse(verdict, { ...ancestry, ca });
+    if (outOfDate) findings.push({ status: 'invalid', ...outOfDate, ca });
+    findings.push(await revocationOf(certificate, issuer, knowledge));
+    for (const finding of await findingsOnIssuer(issuer, knowledge)) findings.push({ ...finding, ca });
   }
-  return verdict ?? foreignOrForged(certificate, directory);
+  return findings;
+}
+
+/** What holds for all of a CA key's certificates: that its own has expired, or what the CAs above it say. */
+export async function findingsOnIssuer(issuer: Issuer, knowledge: Knowledge): Promise<Doubt[]> {
+  const findings = await doubtsAbout(issuer, knowledge, new Set());
+  if (issuer.certificates.some((own) => !validityFailure(own, knowledge.now))) return findings;
+  const message = `The certificate of the CA "${issuer.ca}" is expired or not yet valid. Put a current one in cert_path.`;
+  return [{ status: 'invalid', code: 'CA_EXPIRED', message }, ...findings];
+}
+
+/** The certificate, or a CA above it, is on a CRL. */
+export function isRevocation(finding: CertificateStatus | Doubt): boolean {
+  return finding.status === 'revoked' || (finding.status === 'invalid' && finding.code === 'CA_REVOKED');
 }
 
 function findIssuers(
@@ -95,24 +134,22 @@ async function revocationOf(
 type Doubt = GoodStatus | UnknownStatus | InvalidStatus;
 
 /** What the configured CAs above `issuer` have against it, if anything. A root's own status is never asked. */
-async function doubtAbout(issuer: Issuer, knowledge: Knowledge, visited: Set<Issuer>): Promise<Doubt | undefined> {
+async function doubtsAbout(issuer: Issuer, knowledge: Knowledge, visited: Set<Issuer>): Promise<Doubt[]> {
   visited.add(issuer);
-  let doubt: Doubt | undefined;
+  const doubts: Doubt[] = [];
   for (const certificate of issuer.certificates) {
     const parents = findIssuers(certificate, knowledge.directory);
     // A signature that cannot be judged matters only if it is not the CA's own.
-    if ('status' in parents) {
-      if (!certificate.issuer.equals(certificate.subject)) doubt = worse(doubt, parents);
-      continue;
-    }
-    for (const parent of parents) {
+    if ('status' in parents && certificate.issuer.equals(certificate.subject)) continue;
+    if ('status' in parents) doubts.push(parents);
+    for (const parent of 'status' in parents ? knowledge.directory.candidatesFor(certificate) : parents) {
       if (parent.keyId === issuer.keyId) continue;
       const own = asDoubt(await revocationOf(certificate, parent, knowledge), issuer);
-      const inherited = visited.has(parent) ? undefined : await doubtAbout(parent, knowledge, visited);
-      for (const found of [own, inherited]) if (found) doubt = worse(doubt, found);
+      if (own) doubts.push(own);
+      if (!visited.has(parent)) doubts.push(...(await doubtsAbout(parent, knowledge, visited)));
     }
   }
-  return doubt;
+  return doubts;
 }
 
 function asDoubt(answer: CertificateStatus, { ca }: Issuer): Doubt | undefined {
@@ -127,10 +164,10 @@ function asDoubt(answer: CertificateStatus, { ca }: Issuer): Doubt | undefined {
   };
 }
 
-const SEVERITY = { good: 0, unknown: 1, invalid: 2, revoked: 3 };
-
 /** Two good answers keep each other's flags. */
-function worse<T extends { status: keyof typeof SEVERITY }>(first: T | undefined, second: T): T {
-  if (!first || SEVERITY[second.status] > SEVERITY[first.status]) return second;
-  return first.status === 'good' ? { ...second, ...first } : first;
+function worse(first: CertificateStatus, second: CertificateStatus): CertificateStatus {
+  const gravity = (finding: CertificateStatus) =>
+    SEVERITY[finding.status] + (isRevocation(finding) ? SEVERITY.revoked : 0);
+  if (gravity(second) > gravity(first)) return second;
+  return first.status === 'good' && second.status === 'good' ? { ...second, ...first } : first;
 }

@@ -1,22 +1,28 @@
 import { EventEmitter } from 'node:events';
 import pLimit from 'p-limit';
-import { CrldError } from '../errors/crld-error.js';
+import { CrldError, type Failure, fromFailure, inContext, toFailure } from '../errors/crld-error.js';
 import type { CAVersion } from '../gen/crld/v1/version.js';
-import { type SerialInput, toSerial } from '../pki/serial.js';
+import { readSerial, type Serial, type SerialInput, type SerialText } from '../pki/serial.js';
 import { type RevocationStatus, type UnknownStatus, unknown } from '../revocation/status.js';
 import type { Shard } from '../shards/shard.js';
 import type { Backend } from './backend.js';
-import { LoadedVersion } from './loaded-version.js';
+import { fromConfirmation } from './confirmations.js';
+import { type Clocks, LoadedVersion, type Predecessor } from './loaded-version.js';
 import { closed, Poller } from './poller.js';
+import { SteadyClock } from './steady-clock.js';
+import { lostCrls, successionOf } from './succession.js';
 
 /** Enough to hide a store's latency, and to keep the thread pool inflating. */
 const CONCURRENT_SHARDS = 4;
+/** Each holds a CA's shards, and only a store that is lost again and again makes more than one. */
+const MAX_PREDECESSORS = 4;
 
 export interface CheckerOptions {
   readonly cacheDuration: number;
   /** `ca` is absent when it was the list of CAs that failed to load. */
   readonly onError: (error: CrldError, ca?: string) => void;
   readonly now: () => number;
+  readonly serialText?: SerialText;
 }
 
 /** A checker has swapped in another version of its CA. */
@@ -33,8 +39,14 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
   #loaded: LoadedVersion | undefined;
   /** The answer while nothing is loaded. */
   #absence: UnknownStatus;
-  /** Survives the CA's removal, so that a lagging server cannot take us back. */
-  #latestChange = 0;
+  /** The backend's version at the last look. It is not the one loaded if it is behind that. */
+  #offered: CAVersion | undefined;
+  /** Whether the backend's confirmations are about the CRLs that are loaded. */
+  #isConfirmedByBackend = false;
+  readonly #seenResets = new Set<string>();
+  #failure: Failure | undefined;
+  #hasWarnedOfHex = false;
+  readonly #clocks: Clocks;
   /** By index: the shards of the last version tried, so that one bad shard does not cost all 16 again. */
   #fetched: ({ sha1: string; shard: Shard } | undefined)[] = [];
 
@@ -47,12 +59,27 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
     this.ca = ca;
     this.#backend = backend;
     this.#options = options;
-    this.#poller = new Poller(() => this.#refresh(), { ...options, onError: (error) => options.onError(error, ca) });
+    this.#clocks = { now: options.now, steady: new SteadyClock(options.now) };
+    this.#poller = new Poller(() => this.#refresh(), {
+      cacheDuration: options.cacheDuration,
+      // Several confirmations must fit into max_lag, or a healthy checker would lag between two looks.
+      longestDelay: () => (this.#loaded?.maxLag ?? Infinity) / 5,
+      onError: (error) => options.onError(error, ca),
+    });
     this.#absence = unknown('NOT_LOADED', `The CRLs of "${ca}" are not loaded yet. Await load() first.`);
   }
 
   get stats(): { readonly shardsFetched: number } {
     return { ...this.#stats };
+  }
+
+  /**
+   * The oldest last confirmation among the CA's sources, as far as this process has heard: until then, its origins had
+   * nothing newer. Undefined before the first load, and while the CA has no CRL.
+   */
+  get confirmedAt(): Date | undefined {
+    const confirmation = this.#loaded?.confirmation;
+    return confirmation && new Date(confirmation.at);
   }
 
   /** Loads now, or looks for a newer version now. If that fails it rejects, and what was loaded goes on answering. */
@@ -62,23 +89,43 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
 
   /** Loads first if need be. Throws a `CrldError` when the answer is unknown. */
   async isRevokedSN(serial: SerialInput): Promise<boolean> {
-    const value = toSerial(serial);
-    const answer = (await this.current()).statusOf(value);
+    const read = readSerial(serial, this.#options.serialText);
+    const answer = this.answerFrom(await this.current(), read);
     if (answer.status === 'unknown') throw new CrldError(answer.code, answer.message);
     return answer.status === 'revoked';
   }
 
   /** Never waits: until the first load is done, the answer is unknown. */
   statusOf(serial: SerialInput): RevocationStatus {
-    const value = toSerial(serial);
-    if (this.#loaded !== undefined) return this.#loaded.statusOf(value);
+    const read = readSerial(serial, this.#options.serialText);
+    if (this.#loaded !== undefined) return this.answerFrom(this.#loaded, read);
     this.preload();
     return this.#absence;
+  }
+
+  /** @internal A caller who passes hex as if it were decimal does so every time, so it is said once. */
+  answerFrom(loaded: LoadedVersion, serial: Serial): RevocationStatus {
+    const answer = loaded.statusOfSerial(serial);
+    if (answer.status === 'good' && answer.warning !== undefined && !this.#hasWarnedOfHex) {
+      this.#hasWarnedOfHex = true;
+      this.#options.onError(new CrldError('AMBIGUOUS_SERIAL', answer.warning), this.ca);
+    }
+    return answer;
   }
 
   /** @internal */
   get loaded(): LoadedVersion | undefined {
     return this.#loaded;
+  }
+
+  /** @internal Whether it has a CRL that its backend has lost. */
+  get isAheadOfBackend(): boolean {
+    return this.#loaded !== undefined && (!this.#isConfirmedByBackend || this.#loaded.predecessors.length > 0);
+  }
+
+  /** @internal Why the last refresh failed, if it did. */
+  get failure(): Failure | undefined {
+    return this.#failure;
   }
 
   /** @internal The version to answer from. It waits for the backend only when there is nothing to answer with. */
@@ -115,7 +162,9 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
     const before = this.#loaded;
     try {
       await this.#loadNewest();
+      this.#failure = undefined;
     } catch (error) {
+      this.#failure = toFailure(error);
       if (error instanceof CrldError && (error.code === 'NO_SUCH_CA' || !this.#loaded)) this.#unload(error);
       throw error;
     } finally {
@@ -125,23 +174,54 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
   }
 
   async #loadNewest(): Promise<void> {
-    let version = await this.#backend.version(
-      this.ca,
-      this.#loaded ? this.#latestChange : Math.max(this.#latestChange - 1, 0),
-    );
-    while (version) {
+    const isFirstLoad = this.#loaded === undefined;
+    let askedAt = this.#clocks.steady.now();
+    let reply = await this.#backend.version(this.ca, this.#offered);
+    while (reply.version) {
       try {
-        const shards = await this.#shardsOf(version);
-        if (this.#absence.code === 'CLOSED') return;
-        this.#loaded = new LoadedVersion(version, shards, this.#options.now);
-        this.#latestChange = version.changedAt;
-        return;
+        await this.#consider(reply.version);
+        break;
       } catch (error) {
         // A shard vanishes when a later version replaces it. Only without one is the failure real.
-        version = await this.#backend.version(this.ca, version.changedAt);
-        if (!version) throw error;
+        askedAt = this.#clocks.steady.now();
+        reply = await this.#backend.version(this.ca, reply.version);
+        if (!reply.version) throw error;
       }
     }
+    if (reply.confirmation && this.#loaded && this.#isConfirmedByBackend) {
+      this.#loaded.confirmation = fromConfirmation(reply.confirmation, askedAt);
+    }
+    if (!reply.failure) return;
+    const failure = inContext(
+      'The server answers from memory, since it cannot read its store',
+      fromFailure(reply.failure),
+    );
+    // A process must be able to start during an outage that its server rides out.
+    if (isFirstLoad && failure.code === 'STORE_UNAVAILABLE') this.#options.onError(failure, this.ca);
+    else throw failure;
+  }
+
+  async #consider(offered: CAVersion): Promise<void> {
+    const [held, now] = [this.#loaded, this.#clocks.now()];
+    const succession = held ? successionOf(held.version, offered, this.#seenResets, now) : 'replace';
+    if (succession === 'replace' || succession === 'follow') {
+      const shards = await this.#shardsOf(offered);
+      if (this.#absence.code === 'CLOSED') return;
+      const predecessors = held && succession === 'follow' ? predecessorsOf(offered, held, now) : [];
+      this.#loaded = new LoadedVersion(offered, shards, this.#clocks, predecessors);
+    } else if (held && succession === 'keep') {
+      if (JSON.stringify(held.version.config) !== JSON.stringify(offered.config)) {
+        this.#loaded = held.withConfigOf(offered, held.predecessors);
+      }
+      const message = `The store is behind this process on the CRLs of "${this.ca}", as after a restore. The process keeps its own until newer ones come.`;
+      if (this.#isConfirmedByBackend) this.#options.onError(new CrldError('CRL_OLDER', message), this.ca);
+    }
+    // An origin that confirms an older CRL says nothing of whether ours is still the latest.
+    this.#isConfirmedByBackend =
+      this.#loaded?.version === offered ||
+      (held !== undefined && succession === 'ignore' && haveSameCrls(held.version, offered, now));
+    this.#offered = offered;
+    for (const id of offered.history?.resets ?? []) this.#seenResets.add(id);
   }
 
   async #shardsOf({ shards }: CAVersion): Promise<Shard[]> {
@@ -167,6 +247,21 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
   #unload({ code, message }: CrldError): void {
     if (this.#absence.code !== 'CLOSED') this.#absence = unknown(code, message);
     this.#loaded = undefined;
+    this.#offered = undefined;
     if (code === 'NO_SUCH_CA' || code === 'CLOSED') this.#fetched = [];
   }
+}
+
+/** The versions held so far that have a CRL which `offered` has lost, newest first. */
+function predecessorsOf(offered: CAVersion, held: LoadedVersion, now: number): Predecessor[] {
+  return [held, ...held.predecessors.map(({ loaded }) => loaded)]
+    .flatMap((loaded) => {
+      const keyIds = new Set(lostCrls(loaded.version, offered, now).map(({ info }) => info.signerKeyId));
+      return keyIds.size > 0 ? [{ loaded: loaded.withConfigOf(offered, []), keyIds }] : [];
+    })
+    .slice(0, MAX_PREDECESSORS);
+}
+
+function haveSameCrls(a: CAVersion, b: CAVersion, now: number): boolean {
+  return lostCrls(a, b, now).length === 0 && lostCrls(b, a, now).length === 0;
 }

@@ -8,9 +8,13 @@ import type { Crl } from '../pki/crl.js';
 import type { DistributionPoint } from '../pki/distribution-point.js';
 import { directoryName, type GeneralName, shareAName, urisOf } from '../pki/general-name.js';
 import type { Assurance } from '../revocation/coverage.js';
+import { expiryOf, isFromTheFuture } from '../revocation/freshness.js';
 import { type CrlInForce, crlsInForce, type HeldCrl, heldCrlsOf, unloadedSources } from '../revocation/held.js';
-import { isDelta, newest } from '../revocation/order.js';
+import { isDelta, newest, relateDelta } from '../revocation/order.js';
 import { scopeKey } from '../revocation/scope.js';
+import { isAtAnyOf } from '../revocation/source-urls.js';
+import { stalePolicyOf } from '../revocation/stale-policy.js';
+import { extraCrlsOf } from '../revocation/supersession.js';
 import type { LoadedVersion } from './loaded-version.js';
 
 export type Point = Pick<DistributionPoint, 'names' | 'crlIssuer'>;
@@ -21,10 +25,29 @@ const subjects = new WeakMap<Uint8Array, GeneralName>();
  * Every CRL in force, each complete CRL followed by its delta, in an order that holds from version to version.
  * Those that their source has dropped are among them until they expire, as they still revoke. Throws while a part is missing.
  */
-export function wholeSet({ coverage, version, now }: LoadedVersion): HeldCrl[] {
+export function wholeSet(loaded: LoadedVersion): HeldCrl[] {
+  const { coverage, version, now } = loaded;
   requireWhole(coverage.anySerial);
-  return flatten(
-    crlsInForce(version.sources).filter((crl) => !crl.base.info.withdrawn || now() <= coverage.expiryOf(crl)),
+  const inForce = crlsInForce(version.sources).filter(
+    (crl) => !crl.base.info.withdrawn || now() <= coverage.expiryOf(crl),
+  );
+  return [...flatten(inForce), ...outOfOrderCrls(loaded)];
+}
+
+/**
+ * The CRLs that revoke beside those in force, as far as other software can be given them. It would refuse a whole set
+ * for one that is defective, dated ahead, or a delta of a base that is missing.
+ */
+export function outOfOrderCrls({ version, coverage, now }: LoadedVersion): HeldCrl[] {
+  const { defaultLifetime } = stalePolicyOf(version.config);
+  const fitsABase = (delta: HeldCrl) =>
+    coverage.crls.some(({ base }) => base.family === delta.family && relateDelta(base, delta) === 'superseded');
+  return extraCrlsOf(version.sources).filter(
+    (crl) =>
+      !crl.info.defective &&
+      !isFromTheFuture(crl, now()) &&
+      now() <= expiryOf(crl, defaultLifetime) &&
+      (!isDelta(crl) || fitsABase(crl)),
   );
 }
 
@@ -63,7 +86,8 @@ export function setForPoint(loaded: LoadedVersion, point: Point, issuers: readon
   const mayBePartial = found.length > 0 && coverage.mayLackPart(found);
   if (isAwaited || mayYetCome || mayBePartial) requireWhole(coverage.anySerial);
   if (found.length > 0) requireWhole(coverage.relyingOn(found));
-  return flatten(found);
+  const extra = outOfOrderCrls(loaded).filter(({ family }) => found.some(({ base }) => base.family === family));
+  return [...flatten(found), ...extra];
 }
 
 /** What the CA publishes at `url`: a complete CRL or a delta alone, unless it puts several in one file. */
@@ -98,9 +122,12 @@ export function newestEdition(editions: readonly HeldCrl[]): HeldCrl | undefined
 }
 
 export function sourcesAt({ version }: LoadedVersion, names: readonly GeneralName[]): Source[] {
-  // A loaded version's URLs are redacted, so a URL with credentials matches only once it is too.
-  const wanted = urisOf(names).map((url) => uri(redactUrl(url)));
-  return version.sources.filter(({ kind, urls }) => kind !== 'LIST' && shareAName(wanted, urls.map(uri)));
+  // A release that gives no digests has masked its URLs, which then match only others that are masked too.
+  const masked = urisOf(names).map((url) => uri(redactUrl(url)));
+  return version.sources.filter(
+    (source) =>
+      source.kind !== 'LIST' && isAtAnyOf(source, source.urlDigests.length > 0 ? names : [...names, ...masked]),
+  );
 }
 
 export function isIssuedBy({ issuer }: HeldCrl, names: readonly GeneralName[]): boolean {

@@ -17,6 +17,7 @@ export class Directory {
   readonly names: ReadonlySet<string>;
   readonly certificates: Certificate[] = [];
   private readonly bySubject = new Map<string, Issuer[]>();
+  private readonly byName = new Map<string, Issuer[]>();
   private readonly verified = new WeakMap<Certificate, Issuer[]>();
 
   constructor(readonly catalog: Catalog) {
@@ -27,9 +28,14 @@ export class Directory {
         if (!first) continue;
         this.certificates.push(...certificates);
         const issuer = { ca: name, keyId: keyIdOf(first), certificates };
+        this.byName.set(name, [...this.keysOf(name), issuer]);
         this.bySubject.set(first.subject.key, [...(this.bySubject.get(first.subject.key) ?? []), issuer]);
       }
     }
+  }
+
+  keysOf(ca: string): Issuer[] {
+    return this.byName.get(ca) ?? [];
   }
 
   /** Those that have the name of the certificate's issuer. */

@@ -1,11 +1,17 @@
 import type { CAVersion } from '../gen/crld/v1/version.js';
 import { type Certificate, keyIdOf, parseCertificate } from '../pki/certificate.js';
+import { findSerial, type Serial } from '../pki/serial.js';
+import { formatTime } from '../pki/time.js';
 import { type Assurance, Coverage, statusIfUnlisted } from '../revocation/coverage.js';
+import { storedCrlsOf } from '../revocation/held.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
-import { type RevocationStatus, type RevokedStatus, unknown } from '../revocation/status.js';
+import { type RevocationStatus, type RevokedStatus, type UnknownStatus, unknown } from '../revocation/status.js';
 import { shardOf } from '../shards/layout.js';
 import { SerialKey } from '../shards/serial-key.js';
 import { NOT_LISTED, type Shard } from '../shards/shard.js';
+import { versionIdOf } from '../store/ca-state.js';
+import type { DatedConfirmation } from './confirmations.js';
+import type { SteadyClock } from './steady-clock.js';
 
 const key = new SerialKey();
 
@@ -14,21 +20,39 @@ export function coverageOf({ name, sources, config, certificates }: CAVersion): 
   return new Coverage({ name, sources, keyIds, policy: stalePolicyOf(config) });
 }
 
-/** One whole version of a CA, in memory. It never changes, so swapping one for the next is atomic. */
+/** The wall clock, for the dates in CRLs, and a steady one, for the time since a confirmation. */
+export interface Clocks {
+  readonly now: () => number;
+  readonly steady: SteadyClock;
+}
+
+/** A version from before its store was restored or replaced, and the keys whose CRLs only it has. */
+export interface Predecessor {
+  readonly loaded: LoadedVersion;
+  readonly keyIds: ReadonlySet<string>;
+}
+
+/** One whole version of a CA, in memory. Only its confirmation ever changes, so swapping one for the next is atomic. */
 export class LoadedVersion {
   readonly coverage: Coverage;
+  readonly maxLag: number;
+  readonly now: () => number;
+  confirmation: DatedConfirmation | undefined;
   /** Of the CRLs held. The shards can still have entries from a key that an import has just removed. */
   private readonly signerKeyIds: ReadonlySet<string>;
   private readonly assurances = new WeakMap<Certificate, Assurance>();
 
-  /** @param shards all 16, or none for a CA that is not ready */
+  /** @param shards all 16, or none for a CA that has no CRL yet */
   constructor(
     readonly version: CAVersion,
     readonly shards: readonly Shard[],
-    readonly now: () => number,
+    private readonly clocks: Clocks,
+    readonly predecessors: readonly Predecessor[] = [],
   ) {
     this.coverage = coverageOf(version);
-    this.signerKeyIds = new Set(version.sources.flatMap(({ crls }) => crls.map(({ signerKeyId }) => signerKeyId)));
+    this.maxLag = stalePolicyOf(version.config).maxLag;
+    this.now = clocks.now;
+    this.signerKeyIds = new Set(storedCrlsOf(version.sources).map(({ signerKeyId }) => signerKeyId));
   }
 
   get hasCrlSource(): boolean {
@@ -37,15 +61,50 @@ export class LoadedVersion {
 
   /** False while the CA waits for its first CRL. */
   get canAnswer(): boolean {
-    return this.shards.length > 0 || !this.hasCrlSource;
+    return (this.shards.length > 0 && this.coverage.crls.length > 0) || !this.hasCrlSource;
+  }
+
+  /** Milliseconds since the last confirmation; Infinity without one. */
+  get lag(): number {
+    return this.clocks.steady.now() - (this.confirmation?.steadyAt ?? -Infinity);
+  }
+
+  /** Present once max_lag has passed. */
+  get lagging(): UnknownStatus | undefined {
+    if (this.maxLag === Infinity || this.lag <= this.maxLag) return undefined;
+    return laggingStatus(this.version, this.confirmation?.at);
+  }
+
+  /** The same CRLs under another version's config. They get an id of their own, so that remote checkers take them. */
+  withConfigOf(other: CAVersion, predecessors: readonly Predecessor[]): LoadedVersion {
+    const { versions = [], resets = [] } = this.version.history ?? {};
+    const history = { versions: [...versions.slice(1), `config of ${versionIdOf(other)}`], resets };
+    const version = { ...this.version, config: other.config, history };
+    const loaded = new LoadedVersion(version, this.shards, this.clocks, predecessors);
+    loaded.confirmation = this.confirmation;
+    return loaded;
+  }
+
+  /** For a serial as a caller gave it, which may have been meant another way. */
+  statusOfSerial(serial: Serial): RevocationStatus {
+    const status = this.statusOf(serial.value);
+    if (status.status === 'revoked' || (serial.unsigned === undefined && serial.digits === undefined)) return status;
+    const { revocation, doubt } = findSerial(serial, (value) => {
+      const other = value === serial.value ? status : this.statusOf(value);
+      return other.status === 'revoked' ? other : undefined;
+    });
+    if (revocation || !doubt || status.status !== 'good') return revocation ?? status;
+    return doubt.certain ? unknown(doubt.code, doubt.message) : { ...status, warning: doubt.message };
   }
 
   statusOf(serial: bigint): RevocationStatus {
     key.setValue(serial);
     const shard = this.shards[shardOf(key.hash)];
-    if (shard === undefined) return this.withoutShards();
-    const position = shard.find(key);
-    return position === NOT_LISTED ? statusIfUnlisted(this.coverage.anySerial, this.now()) : revoked(shard, position);
+    const position = shard === undefined ? NOT_LISTED : shard.find(key);
+    if (shard !== undefined && position !== NOT_LISTED) return revoked(shard, position);
+    const unlisted = this.statusIfUnlisted(this.coverage.anySerial);
+    if (this.predecessors.length === 0) return unlisted;
+    return this.lostRevocation(() => false) ?? this.orFromPredecessor(unlisted, (loaded) => loaded.statusOf(serial));
   }
 
   /** @param keyId of the CA's key that signed the certificate */
@@ -54,25 +113,57 @@ export class LoadedVersion {
     if (!coverage.hasKey(keyId))
       return unknown('NOT_READY', `The keys of "${version.name}" are being replaced. Try again.`);
     const assurance = this.assuranceFor(certificate, keyId);
-    const unlisted = statusIfUnlisted(assurance, this.now());
-    key.setValue(certificate.serial);
-    const shard = this.shards[shardOf(key.hash)];
-    if (shard === undefined) return this.withoutShards();
-
     // Two keys may have used one serial. Only a fresh CRL of the certificate's own key can overrule the other's.
-    const ownKeyDecides = unlisted.status === 'good' && !unlisted.stale && assurance.byOwnKey;
-    for (let position = shard.find(key); position !== NOT_LISTED; position = shard.find(key, position)) {
-      const signer = version.signerKeyIds[shard.signerAt(position)] ?? keyId;
-      const isOverruled = ownKeyDecides && (coverage.isOtherKey(signer, keyId) || !this.signerKeyIds.has(signer));
-      if (!isOverruled) return revoked(shard, position);
-    }
-    return unlisted;
+    const ownKeyDecides = assurance.byOwnKey === true && this.now() <= assurance.freshUntil;
+    const isOtherKeys = (signer: string) => ownKeyDecides && coverage.isOtherKey(signer, keyId);
+    key.setValue(certificate.serial);
+    return (
+      this.findRevocation((signer) => isOtherKeys(signer) || (ownKeyDecides && !this.signerKeyIds.has(signer))) ??
+      this.lostRevocation(isOtherKeys) ??
+      this.orFromPredecessor(this.statusIfUnlisted(assurance), (loaded) =>
+        loaded.statusOfCertificate(certificate, keyId),
+      )
+    );
   }
 
   assuranceFor(certificate: Certificate, keyId: string): Assurance {
     const assurance = this.assurances.get(certificate) ?? this.coverage.forCertificate(certificate, keyId);
     this.assurances.set(certificate, assurance);
     return assurance;
+  }
+
+  private statusIfUnlisted(assurance: Assurance): RevocationStatus {
+    if (this.shards.length === 0) return this.withoutShards();
+    const status = statusIfUnlisted(assurance, this.now());
+    return (status.status === 'good' && this.lagging) || status;
+  }
+
+  /** Of the serial that `key` is set to, passing over the entries whose signer `isIgnored`. */
+  private findRevocation(isIgnored: (signerKeyId: string) => boolean): RevokedStatus | undefined {
+    const shard = this.shards[shardOf(key.hash)];
+    if (shard === undefined) return undefined;
+    for (let position = shard.find(key); position !== NOT_LISTED; position = shard.find(key, position)) {
+      const signer = this.version.signerKeyIds[shard.signerAt(position)];
+      if (signer === undefined || !isIgnored(signer)) return revoked(shard, position);
+    }
+    return undefined;
+  }
+
+  private lostRevocation(isIgnored: (signerKeyId: string) => boolean): RevokedStatus | undefined {
+    for (const { loaded, keyIds } of this.predecessors) {
+      const revocation = loaded.findRevocation((signer) => !keyIds.has(signer) || isIgnored(signer));
+      if (revocation) return revocation;
+    }
+    return undefined;
+  }
+
+  /** While a new store is still filling up, the CRLs from the old one are as good as they were. */
+  private orFromPredecessor(
+    status: RevocationStatus,
+    ask: (loaded: LoadedVersion) => RevocationStatus,
+  ): RevocationStatus {
+    if (status.status !== 'unknown' || status.code !== 'NOT_READY') return status;
+    return this.predecessors.map(({ loaded }) => ask(loaded)).find((earlier) => earlier.status === 'good') ?? status;
   }
 
   private withoutShards(): RevocationStatus {
@@ -83,6 +174,15 @@ export class LoadedVersion {
       `The shards of "${this.version.name}" are missing from the store. Run "crld fetch" to repair them.`,
     );
   }
+}
+
+/** @param confirmedAt absent when the version has never been confirmed */
+export function laggingStatus({ name, config }: CAVersion, confirmedAt: number | undefined): UnknownStatus {
+  const since = confirmedAt === undefined ? '' : ` since ${formatTime(confirmedAt)}`;
+  return unknown(
+    'LAGGING',
+    `This copy of the CRLs of "${name}" has not been confirmed with their origin${since}, and max_lag is ${config?.maxLag}. Check that this process can reach crld; "crld status" shows whether crld can reach the origin.`,
+  );
 }
 
 function revoked(shard: Shard, position: number): RevokedStatus {

@@ -7,6 +7,8 @@ export const clampDelay = (delay: number): number => Math.min(Math.max(delay, 20
 export interface PollOptions {
   /** Milliseconds between refreshes. */
   readonly cacheDuration: number;
+  /** Shortens that wait for as long as it gives less. */
+  readonly longestDelay?: () => number;
   /** Hears of each refresh that fails. */
   readonly onError: (error: CrldError) => void;
 }
@@ -76,7 +78,7 @@ export class Poller {
   /** After a failure the next try comes sooner, since there may be a version waiting. */
   private nextDelay(): number {
     // With a duration of 0 callers refresh for themselves, and the timer only serves those that cannot wait.
-    const longest = this.options.cacheDuration || 1000;
+    const longest = Math.min(this.options.cacheDuration || 1000, this.options.longestDelay?.() ?? Infinity);
     return this.failures === 0 ? longest : backoffDelay(this.failures, { first: Math.min(500, longest), longest });
   }
 }

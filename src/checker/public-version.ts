@@ -1,6 +1,9 @@
 import { redactUrl } from '../fetch/url.js';
-import type { CAVersion } from '../gen/crld/v1/version.js';
+import type { CAVersion, CRLInfo } from '../gen/crld/v1/version.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
+import { keyIdOf, parseCertificate } from '../pki/certificate.js';
+import { storedCrlsOf } from '../revocation/held.js';
+import { urlDigestOf } from '../revocation/source-urls.js';
 import type { CaState } from '../store/ca-state.js';
 
 /** What readers may see of a stored CA. Every URL passes through here, and leaves its credentials behind. */
@@ -15,12 +18,21 @@ export function publicVersionOf({ ca, crl, shards }: CaState): CAVersion {
       ...source,
       urls: source.urls.map(redactUrl),
       listed: source.listed.map(redactUrl),
-      crls: source.crls.map((info) => ({ ...info, deltaUrls: info.deltaUrls.map(redactUrl) })),
+      urlDigests: source.urls.map(urlDigestOf),
+      crls: source.crls.map(redactCrl),
+      revokeOnly: source.revokeOnly.map(redactCrl),
       validators: [],
     })),
     signerKeyIds: crl.signerKeyIds,
-    shards: ca.ready ? shards : [],
+    // Otherwise they are left over from CRLs that an import has dropped.
+    shards: storedCrlsOf(crl.sources).length > 0 ? shards : [],
+    history: crl.history,
+    delegatedKeyIds: ca.crlSigners.map((der) => keyIdOf(parseCertificate(der))),
   };
+}
+
+function redactCrl(info: CRLInfo): CRLInfo {
+  return { ...info, deltaUrls: info.deltaUrls.map(redactUrl) };
 }
 
 function redactConfig(config: CertificateAuthorityConfig): CertificateAuthorityConfig {

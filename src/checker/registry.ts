@@ -4,10 +4,16 @@ import { LRUCache } from 'lru-cache';
 import { toFailure } from '../errors/crld-error.js';
 import { asBuffer } from '../pki/bytes.js';
 import type { Certificate } from '../pki/certificate.js';
-import { type CertificateInput, readCertificate } from '../pki/read.js';
+import { type CertificateInput, type NonEmpty, readCertificates } from '../pki/read.js';
 import { noSuchCa } from '../store/ca-state.js';
 import type { Backend } from './backend.js';
-import { type CertificateStatus, judgeCertificate, type Knowledge } from './certificate-check.js';
+import {
+  type CertificateStatus,
+  findingsOn,
+  judgeCertificate,
+  judgeFile,
+  type Knowledge,
+} from './certificate-check.js';
 import { type CheckerOptions, CRLChecker } from './crl-checker.js';
 import { Directory } from './directory.js';
 import type { LoadedVersion } from './loaded-version.js';
@@ -21,7 +27,7 @@ export class Registry extends EventEmitter<{ change: [ca: string]; catalog: [] }
   private readonly checkers = new Map<string, CRLChecker>();
   private readonly poller: Poller;
   /** Seeing a certificate again skips parsing and the signature check, but never the revocation lookup. */
-  private readonly certificates = new LRUCache<string, Certificate>({
+  private readonly certificates = new LRUCache<string, NonEmpty<Certificate>>({
     ...CERTIFICATE_CACHE,
     sizeCalculation: (_, key) => key.length,
   });
@@ -46,6 +52,11 @@ export class Registry extends EventEmitter<{ change: [ca: string]; catalog: [] }
       this.checkers.set(ca, checker);
     }
     return checker;
+  }
+
+  /** Undefined if nobody has asked for it. */
+  startedChecker(ca: string): CRLChecker | undefined {
+    return this.checkers.get(ca);
   }
 
   /** The cached list of CAs, loaded first if need be. */
@@ -74,18 +85,27 @@ export class Registry extends EventEmitter<{ change: [ca: string]; catalog: [] }
 
   /** Throws only for input that is no certificate. */
   async checkCertificate(input: CertificateInput): Promise<CertificateStatus> {
-    const certificate = this.parse(input);
-    let directory: Directory;
+    const certificates = this.parse(input);
+    let knowledge: Knowledge;
     try {
-      directory = await this.directory();
+      knowledge = await this.knowledge();
     } catch (error) {
       return { status: 'unknown', ...toFailure(error) };
     }
-    return judgeCertificate(certificate, {
-      directory,
-      revocationOf: this.revocationOf,
-      now: this.options.now(),
-    });
+    return judgeFile(certificates, (certificate) => judgeCertificate(certificate, knowledge));
+  }
+
+  /** Everything that speaks for or against a TLS peer's own certificate. Throws only for input that is none. */
+  async findingsOn(der: Uint8Array): Promise<CertificateStatus[]> {
+    const [certificate] = this.parse(der);
+    return this.knowledge().then(
+      (knowledge) => findingsOn(certificate, knowledge),
+      (error) => [{ status: 'unknown', ...toFailure(error) }],
+    );
+  }
+
+  async knowledge(): Promise<Knowledge> {
+    return { directory: await this.directory(), revocationOf: this.revocationOf, now: this.options.now() };
   }
 
   /** For a server, whose checkers nobody else holds: stops those of CAs that have left the config. */
@@ -116,17 +136,17 @@ export class Registry extends EventEmitter<{ change: [ca: string]; catalog: [] }
     return version.hasCrlSource ? version.statusOfCertificate(certificate, keyId) : undefined;
   };
 
-  private parse(input: CertificateInput): Certificate {
+  private parse(input: CertificateInput): NonEmpty<Certificate> {
     const source = input instanceof X509Certificate ? input.raw : input;
     // Latin-1 maps bytes to characters one to one. The prefix keeps them apart from text.
     const key = source instanceof Uint8Array ? `\0${asBuffer(source).toString('latin1')}` : source;
-    let certificate = this.certificates.get(key);
-    if (!certificate) {
+    let certificates = this.certificates.get(key);
+    if (!certificates) {
       // A copy, because the parsed certificate is made of views and the caller may reuse its buffer.
-      certificate = readCertificate(source instanceof Uint8Array ? new Uint8Array(source) : source);
-      this.certificates.set(key, certificate);
+      certificates = readCertificates(source instanceof Uint8Array ? new Uint8Array(source) : source);
+      this.certificates.set(key, certificates);
     }
-    return certificate;
+    return certificates;
   }
 
   private async refreshDirectory(): Promise<void> {

@@ -11,6 +11,7 @@ const COLOURS: Readonly<Record<string, 'green' | 'red' | 'yellow'>> = {
   invalid: 'red',
   stale: 'red',
   failing: 'red',
+  lagging: 'red',
   'not-ready': 'red',
   unknown: 'yellow',
   expiring: 'yellow',

@@ -12,9 +12,27 @@ const VERDICTS: Readonly<Record<ExitCode, string>> = {
   [Exit.Unknown]: 'unknown',
 };
 
+/** For a file with several leaves: reports each, and ends the command with the gravest. */
+export function reportChains(results: readonly ChainResult[], json: boolean | undefined): void {
+  if (json)
+    printJson(
+      results.length === 1
+        ? results[0]
+        : { ...(results.find(isRevoked) ?? results.find(({ valid }) => !valid) ?? results[0]), leaves: results },
+    );
+  for (const [index, result] of json ? [] : results.entries()) {
+    if (index > 0) print('');
+    reportChain(result, false);
+  }
+  exitWith(...results.map(exitCodeOf));
+}
+
+const isRevoked = (result: ChainResult) => !result.valid && result.code === 'REVOKED';
+const exitCodeOf = (result: ChainResult) => (result.valid ? Exit.Good : exitCodeFor(result.code));
+
 /** Prints the path as a tree, then `notes`, then the verdict, and ends the command with it. */
 export function reportChain(result: ChainResult, json: boolean | undefined, notes: readonly string[] = []): void {
-  const exit = result.valid ? Exit.Good : exitCodeFor(result.code);
+  const exit = exitCodeOf(result);
   exitWith(exit);
   if (json) {
     printJson(result);

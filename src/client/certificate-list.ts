@@ -1,4 +1,4 @@
-import { CrldError, inContext } from '../errors/crld-error.js';
+import { CrldError, fromFailure, inContext } from '../errors/crld-error.js';
 import { redactUrl } from '../fetch/url.js';
 import { signatureScheme } from '../pki/algorithm.js';
 import { sameBytes } from '../pki/bytes.js';
@@ -7,9 +7,9 @@ import { type Crl, parseCrl } from '../pki/crl.js';
 import { type CrlEntry, EntryCursor } from '../pki/crl-entries.js';
 import { toPem } from '../pki/pem.js';
 import { type CertificateInput, readCertificates, readCrls } from '../pki/read.js';
-import { type SerialInput, toSerial } from '../pki/serial.js';
+import { findSerial, readSerial, type SerialInput } from '../pki/serial.js';
 import { isSignedBy } from '../pki/signature.js';
-import { forEachEntry, isRemoval } from '../revocation/entries.js';
+import { forEachEntry } from '../revocation/entries.js';
 import { SerialSet } from '../shards/serial-set.js';
 import { type CreateCrlOptions, createCrl } from './create-crl.js';
 
@@ -26,6 +26,7 @@ export interface FetchCrlOptions {
 export class CertificateList {
   readonly #crl: Crl;
   #revoked: SerialSet | undefined;
+  #hasWarnedOfHex = false;
 
   /** In the form of RFC 4514. */
   readonly issuer: string;
@@ -44,7 +45,9 @@ export class CertificateList {
     this.nextUpdate = crl.nextUpdate === undefined ? undefined : new Date(crl.nextUpdate);
     this.crlNumber = crl.number;
     this.baseCrlNumber = crl.baseNumber;
-    this.size = forEachEntry(crl, crl.issuer, () => undefined);
+    const { count, defect } = forEachEntry(crl, crl.issuer, () => undefined);
+    if (defect) throw fromFailure(defect);
+    this.size = count;
   }
 
   /** The packaging is told from the bytes, so this and `fromPem` take the same inputs. */
@@ -102,8 +105,15 @@ export class CertificateList {
   /** Whether this list revokes the serial of a certificate of its own issuer. It says nothing of scope or freshness. */
   isRevoked(serial: SerialInput): boolean {
     const crl = this.#crl;
-    this.#revoked ??= new SerialSet((add) => forEachEntry(crl, crl.issuer, (entry) => isRemoval(entry) || add(entry)));
-    return this.#revoked.hasValue(toSerial(serial));
+    this.#revoked ??= new SerialSet((add) => forEachEntry(crl, crl.issuer, (entry) => entry.isRemoval || add(entry)));
+    const { revocation, doubt } = findSerial(
+      readSerial(serial),
+      (value) => this.#revoked?.hasValue(value) || undefined,
+    );
+    if (doubt?.certain) throw fromFailure(doubt);
+    if (doubt && !this.#hasWarnedOfHex) process.emitWarning(doubt.message, { type: 'CrldWarning', code: doubt.code });
+    this.#hasWarnedOfHex ||= doubt !== undefined;
+    return revocation === true;
   }
 
   /** Whether the certificate has the issuer's name, and its key signed. Throws if the CRL is unsigned or its algorithm unsupported. */

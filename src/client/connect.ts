@@ -1,7 +1,7 @@
 import { Registry } from '../checker/registry.js';
 import { StoreBackend } from '../checker/store-backend.js';
 import { CrldError } from '../errors/crld-error.js';
-import { SECOND } from '../pki/time.js';
+import { SECOND, timeSince } from '../pki/time.js';
 import { openStore } from '../store/open.js';
 import { Crld } from './crld.js';
 import type { ConnectOptions } from './options.js';
@@ -11,13 +11,17 @@ import type { ConnectOptions } from './options.js';
  * A server need not be up yet: until it is, answers are unknown.
  */
 export async function connect(target: string, options: ConnectOptions = {}): Promise<Crld> {
-  const { cacheDuration = 15 * SECOND, onError = warnOnce() } = options;
+  const { cacheDuration = 15 * SECOND, serialText = 'decimal', onError = warnOnce() } = options;
   if (!(typeof cacheDuration === 'number' && cacheDuration >= 0)) {
     throw new CrldError('INVALID_ARGUMENT', 'cacheDuration is a number of milliseconds, zero or more.');
+  }
+  if (serialText !== 'decimal' && serialText !== 'hex') {
+    throw new CrldError('INVALID_ARGUMENT', "serialText is 'decimal' or 'hex'.");
   }
   // In a task of its own, so that an exception in it cannot stop the refreshes.
   const checking = {
     cacheDuration,
+    serialText,
     now: () => Date.now(),
     onError: (error: CrldError) => queueMicrotask(() => onError(error)),
   };
@@ -50,8 +54,9 @@ export async function connect(target: string, options: ConnectOptions = {}): Pro
 function warnOnce(): (error: CrldError) => void {
   const lastWarned = new Map<string, number>();
   return ({ code, message }) => {
-    if (code === 'NO_SUCH_CA' || Date.now() - (lastWarned.get(code) ?? 0) < 600 * SECOND) return;
+    if (code === 'NO_SUCH_CA' || timeSince(lastWarned.get(code) ?? 0, Date.now()) < 600 * SECOND) return;
     lastWarned.set(code, Date.now());
-    process.emitWarning(`crld could not refresh: ${message}`, { type: 'CrldWarning', code });
+    const text = code === 'AMBIGUOUS_SERIAL' ? message : `crld could not refresh: ${message}`;
+    process.emitWarning(text, { type: 'CrldWarning', code });
   };
 }

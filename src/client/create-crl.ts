@@ -5,7 +5,7 @@ import type { CrlEntry } from '../pki/crl-entries.js';
 import { type CrlScopeInput, writeCrl } from '../pki/crl-writer.js';
 import { type CertificateInput, readCertificates } from '../pki/read.js';
 import { ReasonCode, type RevocationReason } from '../pki/reason.js';
-import { type SerialInput, toSerial } from '../pki/serial.js';
+import { readSerial, type SerialInput } from '../pki/serial.js';
 import { signerFor } from '../pki/signer.js';
 import { toUtf8 } from '../pki/text.js';
 import { DAY } from '../pki/time.js';
@@ -76,7 +76,10 @@ function* checkedEntries(entries: Iterable<NewCrlEntry>, thisUpdate: Date, isDel
       throw invalid(`${JSON.stringify(reason)} is not a reason. Use one of ${Object.keys(ReasonCode).join(', ')}.`);
     if (reason === 'removeFromCRL' && !isDelta)
       throw invalid('Only a delta CRL may say removeFromCRL. Leave the entry out.');
-    yield { serial: toSerial(serial), revokedAt, reason };
+    const { value, unsigned } = readSerial(serial);
+    yield { serial: value, revokedAt, reason };
+    // Bytes with the high bit set can mean two serials, and listing only the wrong one would revoke nothing.
+    if (unsigned !== undefined) yield { serial: unsigned, revokedAt, reason };
   }
 }
 

@@ -3,13 +3,15 @@ import type { ChainResult } from '../chain/result.js';
 import type { CertificateStatus } from '../checker/certificate-check.js';
 import type { ChangeEvent, CRLChecker } from '../checker/crl-checker.js';
 import { knownStatusOf } from '../checker/known-status.js';
+import { liveStatusOf } from '../checker/live-status.js';
 import type { Registry } from '../checker/registry.js';
+import { StoreBackend } from '../checker/store-backend.js';
 import type { Catalog } from '../gen/crld/v1/version.js';
 import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
 import type { CertificateInput } from '../pki/read.js';
-import { MINUTE } from '../pki/time.js';
+import { MINUTE, timeSince } from '../pki/time.js';
 import { CrlCache } from './crl-cache.js';
-import { type ValidateChainOptions, validateChainWith } from './validate-chain.js';
+import { type ValidateChainOptions, validateChainWith, withConfiguredCas } from './validate-chain.js';
 
 /** A CA, its config, and the state of its sources and CRLs. */
 export type CAStatus = GetCAStatusResponse;
@@ -47,10 +49,7 @@ export class Crld extends EventEmitter<{ change: [ChangeEvent] }> {
 
   /** `validateChain`, which here also knows the configured CAs' certificates and revocations. It trusts only `anchors`. */
   async validateChain(leaf: CertificateInput, options: ValidateChainOptions): Promise<ChainResult> {
-    // If they cannot be loaded, the path fails or its status is unknown, by the caller's policy.
-    const configured = (await this.#registry.directory().catch(() => undefined))?.certificates ?? [];
-    const intermediates = [options?.intermediates ?? [], configured.map(({ der }) => der)].flat();
-    return validateChainWith(knownStatusOf(this.#registry), leaf, { ...options, intermediates });
+    return validateChainWith(knownStatusOf(this.#registry), leaf, await withConfiguredCas(this.#registry, options));
   }
 
   /** The names of the CAs in the config. */
@@ -60,12 +59,15 @@ export class Crld extends EventEmitter<{ change: [ChangeEvent] }> {
 
   /** Undefined for a CA that was never imported. */
   getCAStatus(name: string): Promise<CAStatus | undefined> {
-    return this.#registry.backend.status(name);
+    // A server has judged the CA's standing already, and has the CRLs above it loaded.
+    return this.#registry.backend instanceof StoreBackend
+      ? liveStatusOf(this.#registry, name)
+      : this.#registry.backend.status(name);
   }
 
   /** The name of the CA in the config that has this `unique_id`, or undefined. The ids are cached for a minute. */
   async getCAByUniqueID(id: number | bigint): Promise<string | undefined> {
-    if (!this.#uniqueIds || Date.now() - this.#uniqueIds.loadedAt >= MINUTE) {
+    if (!this.#uniqueIds || timeSince(this.#uniqueIds.loadedAt, Date.now()) >= MINUTE) {
       const catalog = this.#registry.freshDirectory().catch(() => {
         // Try again on the next call, and meanwhile answer from what was loaded before, if anything was.
         this.#uniqueIds = undefined;

@@ -19,6 +19,11 @@ export interface RemoteOptions {
 export interface ConnectOptions extends RemoteOptions {
   /** Milliseconds between looks for a newer version; 15,000 by default. With 0, every asynchronous call looks first. */
   readonly cacheDuration?: number;
-  /** Hears of each refresh that fails. Answers go on from the cache meanwhile. By default it is a process warning. */
+  /** How a serial that is all digits is read; `'decimal'` by default. Node's `serialNumber` and OpenSSL print hex. */
+  readonly serialText?: 'decimal' | 'hex';
+  /**
+   * Hears of each refresh that fails, and once of a serial that looks like hex read as decimal. Answers go on from the
+   * cache meanwhile. By default it is a process warning.
+   */
   readonly onError?: (error: CrldError) => void;
 }

@@ -1,6 +1,6 @@
 import type { Backend } from '../checker/backend.js';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
-import { ReplicationDefinition as Replication } from '../gen/crld/v1/replication.js';
+import { type GetVersionResponse, ReplicationDefinition as Replication } from '../gen/crld/v1/replication.js';
 import type { CAVersion, Catalog } from '../gen/crld/v1/version.js';
 import {
   CertificateAuthoritiesDefinition,
@@ -10,6 +10,7 @@ import { MINUTE } from '../pki/time.js';
 import { dataOf } from '../rpc/chunks.js';
 import { assembleShard } from '../shards/expand.js';
 import type { Shard } from '../shards/shard.js';
+import { versionIdOf } from '../store/ca-state.js';
 import { type BlobId, verifiedBlob } from '../store/parts.js';
 import type { RpcClient } from './rpc-client.js';
 
@@ -23,8 +24,9 @@ export class RemoteBackend implements Backend {
     return (await this.client.call(Replication, 'getCatalog', { knownRevision })).catalog;
   }
 
-  async version(ca: string, knownChangedAt: number): Promise<CAVersion | undefined> {
-    return (await this.client.call(Replication, 'getVersion', { ca, knownChangedAt })).version;
+  version(ca: string, known: CAVersion | undefined): Promise<GetVersionResponse> {
+    const request = { ca, knownChangedAt: known?.changedAt ?? 0, knownId: known ? versionIdOf(known) : '' };
+    return this.client.call(Replication, 'getVersion', request);
   }
 
   async shard(ca: string, index: number, header: ShardHeader): Promise<Shard> {

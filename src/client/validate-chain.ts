@@ -13,11 +13,13 @@ import {
   oneOf,
   SETTING_CHECKS,
 } from '../chain/settings.js';
-import { validateCertificate } from '../chain/validate.js';
+import { validateFile, verdictOfChain } from '../chain/validate.js';
+import type { Registry } from '../checker/registry.js';
 import { Downloader } from '../fetch/downloader.js';
 import { isFetchable } from '../fetch/url.js';
+import { type Judged, worstOf } from '../pki/leaves.js';
 import { readOcspResponses } from '../pki/ocsp.js';
-import { type CertificateInput, type CrlInput, readCertificates, readCrls } from '../pki/read.js';
+import { type CertificateInput, type CrlInput, type NonEmpty, readCertificates, readCrls } from '../pki/read.js';
 import { SECOND } from '../pki/time.js';
 
 export interface ChainFetchOptions {
@@ -33,7 +35,7 @@ export interface ChainFetchOptions {
 
 export interface ValidateChainOptions extends ChainSettings {
   readonly anchors: OneOrMany<AnchorInput>;
-  /** In any order. Certificates that follow the leaf in its own file count too. */
+  /** In any order. Other certificates in the leaf's own file count too. */
   readonly intermediates?: OneOrMany<CertificateInput>;
   readonly crls?: OneOrMany<CrlInput>;
   readonly ocspResponses?: OneOrMany<string | Uint8Array>;
@@ -73,12 +75,29 @@ export async function validateChainWith(
   leaf: CertificateInput,
   options: ValidateChainOptions,
 ): Promise<ChainResult> {
+  const results = await validateEachLeaf(knownStatus, leaf, options);
+  return Array.isArray(results) ? worstOf(results, verdictOfChain).answer : results;
+}
+
+/** If the CAs cannot be loaded, the path fails or its status is unknown, by the caller's policy. */
+export async function withConfiguredCas(
+  registry: Registry,
+  options: ValidateChainOptions,
+): Promise<ValidateChainOptions> {
+  const configured = (await registry.directory().catch(() => undefined))?.certificates ?? [];
+  return { ...options, intermediates: [options?.intermediates ?? [], configured.map(({ der }) => der)].flat() };
+}
+
+/** A result for each certificate that the file is about, or one for input that cannot be read. */
+export function validateEachLeaf(
+  knownStatus: KnownStatus | undefined,
+  file: CertificateInput,
+  options: ValidateChainOptions,
+): Promise<NonEmpty<Judged<ChainResult>> | InvalidChain> {
   checkOptions(options, 'options');
-  return withChainOptions(options, (chain, environment) => {
-    const [target, ...bundled] = readCertificates(leaf);
-    const intermediates = [...bundled, ...(chain.intermediates ?? [])];
-    return validateCertificate(target, { ...chain, intermediates }, { ...environment, knownStatus });
-  });
+  return withChainOptions(options, (chain, environment) =>
+    validateFile(readCertificates(file), chain, { ...environment, knownStatus }),
+  );
 }
 
 /**

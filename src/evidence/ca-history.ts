@@ -6,11 +6,12 @@ import type { CrlEntry } from '../pki/crl-entries.js';
 import { formatTime } from '../pki/time.js';
 import { Coverage, statusIfUnlisted } from '../revocation/coverage.js';
 import { expiryOf } from '../revocation/freshness.js';
-import { type CrlInForce, type HeldCrl, heldCrlOf } from '../revocation/held.js';
+import { type CrlInForce, type HeldCrl, heldCrlOf, heldCrlsOf } from '../revocation/held.js';
 import { isDelta, relateDelta } from '../revocation/order.js';
 import { impliedPoint, servesPoint } from '../revocation/scope.js';
 import { type RevocationStatus, unknown } from '../revocation/status.js';
-import { type ArchiveId, listArchive, readArchived, readArchivedBlob } from '../store/archive.js';
+import { isSettledBy } from '../revocation/supersession.js';
+import { type ArchiveId, listArchive, parseArchiveId, readArchived, readArchivedBlob } from '../store/archive.js';
 import type { DocumentStore } from '../store/document-store.js';
 import { joinPieces } from '../store/parts.js';
 import { type FindInput, mayHaveDropped } from './crl-scans.js';
@@ -26,6 +27,13 @@ export interface HistoryTools {
   readonly findEntry: (input: FindInput) => CrlEntry | undefined | Promise<CrlEntry | undefined>;
 }
 
+export interface ArchivedCa {
+  readonly name: string;
+  readonly defaultLifetime: number;
+  /** Today's, since the archive does not record which URL a CRL came from. */
+  readonly sources: readonly Source[];
+}
+
 /** A status, and the archived CRLs that show it. */
 export interface Finding {
   readonly status: RevocationStatus;
@@ -35,7 +43,7 @@ export interface Finding {
 /** One CA's archive, as seen from one time. */
 export class CaHistory {
   private constructor(
-    private readonly ca: { name: string; defaultLifetime: number },
+    private readonly ca: ArchivedCa,
     private readonly at: number,
     private readonly tools: HistoryTools,
     private readonly ids: readonly ArchiveId[],
@@ -43,11 +51,7 @@ export class CaHistory {
     private readonly landmarks: ReadonlyMap<string, { current?: Archived; next?: Archived; newest?: Archived }>,
   ) {}
 
-  static async open(
-    ca: { name: string; defaultLifetime: number },
-    at: number,
-    tools: HistoryTools,
-  ): Promise<CaHistory> {
+  static async open(ca: ArchivedCa, at: number, tools: HistoryTools): Promise<CaHistory> {
     const ids = await listArchive(tools.store, ca.name);
     const wanted = new Map<string, { current?: string; next?: string; newest: string }>();
     for (const { id, series, thisUpdate } of ids) {
@@ -92,9 +96,7 @@ export class CaHistory {
     }
     for await (const archived of this.otherCandidates(certificate, isRelevant)) {
       const entry = await this.entryIn(certificate, [archived]);
-      // A hold that was not on the current CRL had either been lifted, or had yet to be published.
-      const counts =
-        entry && (entry.reason !== 'certificateHold' || archived === this.landmarks.get(archived.crl.series)?.next);
+      const counts = entry && (entry.reason !== 'certificateHold' || this.holdsAtTheTime(archived, coverage.crls));
       if (entry && counts) return revoked(entry, [...(await this.baseOf(archived)), archived]);
     }
     const evidence = assurance.crls.flatMap(({ base, delta }) => [...archivedAs(base), ...archivedAs(delta)]);
@@ -104,11 +106,21 @@ export class CaHistory {
     return status.status === 'good' && isWhole ? { status, evidence } : this.notArchived();
   }
 
+  /** A hold that was not on a CRL in force had been lifted, unless it had yet to be published or nothing superseded it. */
+  private holdsAtTheTime({ id, crl }: Archived, inForce: readonly CrlInForce[]): boolean {
+    const isNext = this.landmarks.get(parseArchiveId(id).series)?.next?.id === id;
+    const isLastOfItsSeries = this.landmarks.get(parseArchiveId(id).series)?.current?.id === id;
+    const isOutOfOrder = inForce.some(
+      ({ base }) => base.family === crl.family && (crl.number ?? 0n) > (base.number ?? 0n) && !isDelta(crl),
+    );
+    return isNext || ((isLastOfItsSeries || isOutOfOrder) && crl.thisUpdate <= this.at && !isSettledBy(inForce, crl));
+  }
+
   /** Of the series that were in force, going by the last version that any of their CRLs came with. */
   private currentCrls(): Archived[] {
     const all = [...this.landmarks.values()].flatMap(({ current }) => current ?? []);
     const inForce = new Set(latestOf(all)?.seriesInForce);
-    return all.filter(({ crl }) => inForce.has(crl.family));
+    return all.filter(({ crl }) => inForce.has(crl.family) && !crl.info.withdrawn);
   }
 
   private coverageOf(current: readonly Archived[], keyId: string): Coverage {
@@ -120,9 +132,14 @@ export class CaHistory {
     const missing = isWhole
       ? []
       : [Source.create({ urls: ['the archive', ...crls.flatMap(({ deltaUrls }) => deltaUrls)] })];
+    const fromTheirSources = current.map(({ crl }) => {
+      const today = this.ca.sources.find((source) => heldCrlsOf([source]).some(({ family }) => family === crl.family));
+      const replaced = heldCrlsOf(today ? [today] : []).filter((held) => held.info.withdrawn && !isDelta(held));
+      return { ...(today ?? Source.create()), crls: [crl.info, ...replaced.map(({ info }) => info)], revokeOnly: [] };
+    });
     return new Coverage({
       name: this.ca.name,
-      sources: [{ ...Source.create(), crls }, ...missing],
+      sources: [...fromTheirSources, ...missing],
       keyIds: new Set([keyId, ...keyIdsOf(latest?.certificates ?? [])]),
       policy: { grace: 0, allowStale: false, defaultLifetime: this.ca.defaultLifetime },
     });

@@ -29,8 +29,9 @@ export async function checkAt(
   }
   const histories = new Map<string, CaHistory>();
   const historyOf = async (name: string) => {
-    const { defaultLifetime } = stalePolicyOf((await tools.registry.versionOf(name)).version.config);
-    const history = histories.get(name) ?? (await CaHistory.open({ name, defaultLifetime }, at, tools));
+    const { config, sources } = (await tools.registry.versionOf(name)).version;
+    const { defaultLifetime } = stalePolicyOf(config);
+    const history = histories.get(name) ?? (await CaHistory.open({ name, defaultLifetime, sources }, at, tools));
     histories.set(name, history);
     return history;
   };

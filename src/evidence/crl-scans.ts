@@ -3,7 +3,7 @@ import { parseCertificate } from '../pki/certificate.js';
 import { parseCrl } from '../pki/crl.js';
 import type { CrlEntry, EntryCursor } from '../pki/crl-entries.js';
 import { entriesOfCa } from '../revocation/authenticate.js';
-import { findRevocation, forEachEntry, isRemoval } from '../revocation/entries.js';
+import { findRevocation, forEachEntry } from '../revocation/entries.js';
 import { SerialKey } from '../shards/serial-key.js';
 import { SerialSet } from '../shards/serial-set.js';
 
@@ -22,7 +22,7 @@ export interface FindInput {
 export function findEntry({ serial, certificates, signerKeyId, base, delta }: FindInput): CrlEntry | undefined {
   const crl = parseCrl(base);
   const { issuer, isOwn } = entriesOfCa(crl, signerKeyId, certificates.map(parseCertificate));
-  return findRevocation({ serial, issuer }, crl, delta && parseCrl(delta), isOwn);
+  return findRevocation({ serial, issuer }, crl, delta && parseCrl(delta), isOwn).entry;
 }
 
 export interface DroppedInput {
@@ -36,7 +36,7 @@ export interface DroppedInput {
 export function findDropped({ certificates, signerKeyId, older, newer }: DroppedInput): Uint8Array | undefined {
   const [before, after] = [parseCrl(older), parseCrl(newer)];
   const { issuer, isOwn } = entriesOfCa(before, signerKeyId, certificates.map(parseCertificate));
-  const kept = new SerialSet((add) => forEachEntry(after, issuer, (entry) => isRemoval(entry) || add(entry), isOwn));
+  const kept = new SerialSet((add) => forEachEntry(after, issuer, (entry) => entry.isRemoval || add(entry), isOwn));
   const key = new SerialKey();
   const hashes: number[] = [];
   const note = (entry: EntryCursor) => {

@@ -3,23 +3,18 @@ import { ArchivedCRLEntity } from '../gen/crld/store/v1/entities.js';
 import type { CRLInfo, Source } from '../gen/crld/v1/version.js';
 import { sha256Hex } from '../pki/bytes.js';
 import { expiryOf } from '../revocation/freshness.js';
-import { crlsInForce, heldCrlsOf, unloadedSources } from '../revocation/held.js';
+import { crlsInForce, heldCrlsOf, revokeOnlyCrlsOf, storedCrlsOf, unloadedSources } from '../revocation/held.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
-import { archivedCrlSlot, archiveIdOf, pendingKey } from '../store/archive.js';
+import { archivableCrlsOf, archivedCrlSlot, pendingKey } from '../store/archive.js';
 import type { CaState } from '../store/ca-state.js';
 import type { Document, Reader } from '../store/document-store.js';
 import type { Publication } from '../store/publish.js';
 
 /** Changes whenever there may be something new to archive. Empty while the archive is off. */
 export function archiveInputsOf({ ca }: CaState, sources: readonly Source[]): string {
-  return ca.config?.archiveRetention
-    ? sha256Hex(
-        heldCrlsOf(sources)
-          .map(({ info }) => info.sha256)
-          .sort()
-          .join(),
-      )
-    : '';
+  const hashes = storedCrlsOf(sources).map(({ sha256 }) => sha256);
+  const revokeOnly = revokeOnlyCrlsOf(sources).map(({ info }) => `-${info.sha256}`);
+  return ca.config?.archiveRetention ? sha256Hex([...hashes, ...revokeOnly].sort().join()) : '';
 }
 
 /** The held CRLs that the archive lacks. They go in with the version, so that none can be accepted and not kept. */
@@ -29,7 +24,7 @@ export async function planArchiving(
   sources: readonly Source[],
   derOf: (info: CRLInfo) => Promise<Uint8Array>,
 ): Promise<Publication['archive']> {
-  const held = [...new Map(heldCrlsOf(sources).map((one) => [archiveIdOf(one), one.info]))];
+  const held = [...archivableCrlsOf(sources)];
   const existing = await store.getMany(held.map(([id]) => archivedCrlSlot(ca.name, id).key));
   const context = {
     certificates: ca.certificates,
@@ -44,7 +39,7 @@ export async function planArchiving(
     blobs.set(info.sha256, await derOf(info));
     const record = ArchivedCRLEntity.create({
       ...context,
-      crl: { ...info, deltaUrls: info.deltaUrls.map(redactUrl), warnings: [], withdrawn: false },
+      crl: { ...info, deltaUrls: info.deltaUrls.map(redactUrl), warnings: [] },
     });
     documents.push(archivedCrlSlot(ca.name, id).holding(record), {
       key: pendingKey(ca.name, id),

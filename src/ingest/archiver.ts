@@ -6,15 +6,15 @@ import type { ArchivedCRLEntity, CAEntity } from '../gen/crld/store/v1/entities.
 import type { CRLInfo } from '../gen/crld/v1/version.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 import { toPem } from '../pki/pem.js';
-import { formatTime, HOUR, SECOND } from '../pki/time.js';
+import { formatTime, HOUR, SECOND, timeSince } from '../pki/time.js';
 import { parseDuration } from '../revocation/duration.js';
 import { CLOCK_SKEW, expiryOf } from '../revocation/freshness.js';
-import { heldCrlOf, heldCrlsOf } from '../revocation/held.js';
+import { heldCrlOf } from '../revocation/held.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
 import {
   type ArchiveId,
+  archivableCrlsOf,
   archivedCrlSlot,
-  archiveIdOf,
   archiveShelf,
   archiveStateSlot,
   listArchive,
@@ -77,12 +77,12 @@ export class Archiver {
     const [ca] = await readSlots(store, [caSlot(name)]);
     if (!ca?.config?.archiveRetention) return;
     const pending = new Set(await listPending(store, name));
-    if (pending.size === 0 && now() - (this.prunedAt.get(name) ?? -Infinity) < PRUNE_INTERVAL) return;
+    if (pending.size === 0 && timeSince(this.prunedAt.get(name) ?? -Infinity, now()) < PRUNE_INTERVAL) return;
 
     // In this order, a CRL that is published meanwhile is either not listed, or known to be held.
     const listed = await listArchive(store, name);
     const [crl] = await readSlots(store, [crlSlot(name)]);
-    const held = new Set(heldCrlsOf(crl?.sources ?? []).map(archiveIdOf));
+    const held = new Set(archivableCrlsOf(crl?.sources ?? []).keys());
     const ids = await this.prune(name, ca.config, listed, held);
     const kept = new Set(ids.map(({ id }) => id));
     for (const id of pending) if (!kept.has(id)) await store.delete([pendingKey(name, id)]);
@@ -127,8 +127,12 @@ export class Archiver {
     const pruned = new Set<string>();
     for await (const [id, { crl }] of readArchived(store, name, candidates)) {
       if (crl && lastOfSeries.has(id) && expiryOf(heldCrlOf(crl), defaultLifetime) >= cutoff) continue;
+      // A CRL that was once refused and then accepted has two records, and one set of parts.
+      const isShared = ids.some(
+        (other) => other.id !== id && !pruned.has(other.id) && other.id.endsWith(id.slice(id.lastIndexOf('|'))),
+      );
       // Part by part, to keep each write small. The record goes last, so that a later pass can finish the job.
-      for (let part = 0; part < partCount(crl?.size ?? 0); part++)
+      for (let part = 0; !isShared && part < partCount(crl?.size ?? 0); part++)
         await store.delete([partKey(archiveShelf(name), `${crl?.sha256}.${part}`)]);
       await store.delete([archivedCrlSlot(name, id).key]);
       pruned.add(id);

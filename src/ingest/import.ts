@@ -2,7 +2,7 @@ import { formatProblem, type LoadedConfig, type Problem, refuseErrors } from '..
 import type { ConfiguredCa } from '../config/validate-ca.js';
 import { displayName } from '../fetch/url.js';
 import { CAEntity, CRLEntity, type UniqueID } from '../gen/crld/store/v1/entities.js';
-import type { Source } from '../gen/crld/v1/version.js';
+import type { CRLInfo, Source } from '../gen/crld/v1/version.js';
 import type { ImportedConfigs } from '../gen/tokenserver/admin/admin.js';
 import { sameBytes } from '../pki/bytes.js';
 import { keyIdOf, parseCertificate } from '../pki/certificate.js';
@@ -99,11 +99,12 @@ function sourcesFor(next: CAEntity, stored: CAEntity | undefined, crl: CRLEntity
   const sources = next.config ? declare(crl.sources, next.config, next.configUrl, crl.entityVersion) : [];
   const [trusted, before] = [trustOf(next), stored ? trustOf(stored) : trustOf(next)];
   if (JSON.stringify(trusted) === JSON.stringify(before)) return sources;
+  const isTrusted = ({ signerKeyId }: CRLInfo) =>
+    trusted.subject === before.subject && trusted.keyIds.includes(signerKeyId);
   return sources.map((source) => ({
     ...source,
-    crls: source.crls.filter(
-      ({ signerKeyId }) => trusted.subject === before.subject && trusted.keyIds.includes(signerKeyId),
-    ),
+    crls: source.crls.filter(isTrusted),
+    revokeOnly: source.revokeOnly.filter(isTrusted),
     validators: [],
   }));
 }

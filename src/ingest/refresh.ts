@@ -4,7 +4,8 @@ import type { CRLInfo, Source } from '../gen/crld/v1/version.js';
 import type { CRLStatus } from '../gen/tokenserver/admin/certificate_authorities.js';
 import { sameBytes, sha256Hex } from '../pki/bytes.js';
 import { raiseMarks } from '../revocation/admission.js';
-import { type CrlInForce, crlsInForce } from '../revocation/held.js';
+import { type CrlInForce, crlsInForce, storedCrlsOf } from '../revocation/held.js';
+import { extraCrlsOf } from '../revocation/supersession.js';
 import { SHARD_COUNT } from '../shards/layout.js';
 import { advance, type CaState, snapshotOf } from '../store/ca-state.js';
 import type { DocumentStore } from '../store/document-store.js';
@@ -20,13 +21,13 @@ export interface RefreshTools extends Tools {
   readonly store: DocumentStore;
 }
 
-export interface Refreshed {
+export interface Refreshed extends Pick<Round, 'outcomes' | 'confirmations' | 'unfinished'> {
   /** Whether checkers have a new version to load. */
   readonly changed: boolean;
   readonly status: CRLStatus | undefined;
   readonly sources: readonly Source[];
-  /** By source id, for each source tried: its error, or undefined. */
-  readonly outcomes: ReadonlyMap<string, CrldError | undefined>;
+  /** The audit found a CRL missing from the store. */
+  readonly wasDamaged: boolean;
 }
 
 /** Fetches a CA's sources and publishes what is new as one version. A source's failure is an outcome, not an error. */
@@ -49,45 +50,56 @@ async function refreshOnce(state: CaState, tools: RefreshTools, options: RoundOp
   await round.run();
 
   const shardsAreWhole = inventory.shards.filter(Boolean).length === SHARD_COUNT;
-  const isCurrent = shardsAreWhole && digestOf(state, crlsInForce(round.sources)) === state.crl.shardInputs;
+  const isCurrent = shardsAreWhole && isBuiltFrom(state, round.sources);
   const sources = isCurrent ? round.sources : withoutLostCrls(round, inventory);
   const inForce = crlsInForce(sources);
+  const revoking = [...inForce, ...extraCrlsOf(sources).map((base) => ({ base, delta: undefined }))];
   const derOf = async (info: CRLInfo) =>
     round.blobs.get(info.sha256) ?? joinPieces(readBlob(tools.store, state.ca.name, info), info.size);
   options.onActivity?.('building shards');
   const built =
-    isCurrent || inForce.length === 0
+    isCurrent || revoking.length === 0
       ? undefined
-      : await buildShards(state, inForce, { round, inventory, tools, derOf });
+      : await buildShards(state, revoking, { round, inventory, tools, derOf });
 
   const updated: CRLEntity = {
     ...state.crl,
-    ...(built && { signerKeyIds: signersOf(inForce), shardInputs: digestOf(state, inForce) }),
+    ...(built && { signerKeyIds: signersOf(revoking), ...shardInputsOf(state, sources) }),
     sources,
     archiveInputs: archiveInputsOf(state, sources),
     marks: raiseMarks(round.marks, sources),
     status: inForce.length > 0 ? statusOf(state, sources, inForce, built?.entries, tools.now()) : undefined,
   };
-  const changed = built !== undefined || round.blobs.size > 0 || !isSame(answersOf(updated), answersOf(state.crl));
+  // Checkers must hear of a reset even if it changes nothing here: they may remember more than the store does.
+  const isReset = options.reset === true && round.confirmations.size > 0;
+  const changed =
+    isReset || built !== undefined || round.blobs.size > 0 || !isSame(answersOf(updated), answersOf(state.crl));
   if (changed || !isSame(updated, state.crl)) {
     options.onActivity?.('publishing');
     const hasNewsForArchive = updated.archiveInputs !== '' && updated.archiveInputs !== state.crl.archiveInputs;
     await publish(tools.store, state, {
       // A new ETag alone is worth keeping, but is nothing for checkers to reload for.
-      crl: changed ? advance(updated, tools.now()) : updated,
+      crl: changed ? advance(updated, tools.now(), { isReset }) : updated,
       ready: inForce.length > 0 || sources.length === 0,
       shards: built?.changed ?? [],
       blobs: round.blobs,
       archive: hasNewsForArchive ? await planArchiving(tools.store, state, sources, derOf) : undefined,
     });
   }
-  return { changed, status: updated.status, sources, outcomes: round.outcomes };
+  const { outcomes, confirmations, unfinished } = round;
+  const wasDamaged = storedCrlsOf(state.crl.sources).some(({ sha256 }) => !inventory.blobs.has(sha256));
+  return { changed, status: updated.status, sources, outcomes, confirmations, unfinished, wasDamaged };
 }
 
 /** A CRL that is damaged in the store and could not be fetched again must not hold back the other sources' news. */
 function withoutLostCrls({ sources, blobs }: Round, inventory: Inventory): Source[] {
   const isAtHand = ({ sha256 }: CRLInfo) => inventory.blobs.has(sha256) || blobs.has(sha256);
-  return sources.map((source) => (source.crls.every(isAtHand) ? source : { ...source, crls: [], validators: [] }));
+  return sources.map((source) => {
+    if (storedCrlsOf([source]).every(isAtHand)) return source;
+    const isWhole = source.crls.every(isAtHand);
+    const revokeOnly = [...source.revokeOnly, ...(isWhole ? [] : source.crls)].filter(isAtHand);
+    return { ...source, crls: isWhole ? source.crls : [], revokeOnly, validators: [] };
+  });
 }
 
 async function buildShards(
@@ -143,6 +155,23 @@ function statusOf(
 
 function signersOf(inForce: readonly CrlInForce[]): string[] {
   return [...new Set(inForce.map(({ base }) => base.info.signerKeyId))].sort();
+}
+
+/** In two hashes, because a release that knows only the CRLs in force must still find its own. */
+function shardInputsOf(
+  state: CaState,
+  sources: readonly Source[],
+): Pick<CRLEntity, 'shardInputs' | 'extraShardInputs'> {
+  const extra = extraCrlsOf(sources).map(({ info }) => info.sha256);
+  return {
+    shardInputs: digestOf(state, crlsInForce(sources)),
+    extraShardInputs: extra.length > 0 ? sha256Hex(extra.sort().join()) : '',
+  };
+}
+
+function isBuiltFrom(state: CaState, sources: readonly Source[]): boolean {
+  const { shardInputs, extraShardInputs } = shardInputsOf(state, sources);
+  return shardInputs === state.crl.shardInputs && extraShardInputs === state.crl.extraShardInputs;
 }
 
 /** The CA's certificates count too, since they say which entries of an indirect CRL are its own. */

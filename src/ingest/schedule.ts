@@ -5,7 +5,7 @@ import type { Fetcher } from './fetcher.js';
 import type { Importer } from './importer.js';
 
 export interface ScheduleOptions {
-  readonly fetcher: Pick<Fetcher, 'fetchPolitely' | 'planFor'>;
+  readonly fetcher: Pick<Fetcher, 'fetchPolitely' | 'planFor' | 'activityOf'>;
   readonly importer: Pick<Importer, 'reread'>;
   readonly fetchInterval: number;
   readonly now: () => number;
@@ -46,21 +46,34 @@ export class Schedule {
 
   private loopFor(name: string): Loop {
     const { fetcher, fetchInterval, now, onError } = this.options;
+    const report = (error: unknown) => this.stopped || onError(toCrldError(error), name);
     let all = true;
     return new Loop(0, async () => {
       try {
         const { scheduled } = await fetcher.planFor(name);
         if (!scheduled) return MINUTE;
-        const refreshed = await fetcher.fetchPolitely(name, { all });
+        const outcome = await new Promise<'fetched' | 'skipped' | 'slow'>((resolve, reject) => {
+          let isSlow = false;
+          const onSlow = () => {
+            isSlow = true;
+            resolve('slow');
+          };
+          fetcher.fetchPolitely(name, { all, onSlow }).then(
+            (refreshed) => resolve(refreshed ? 'fetched' : 'skipped'),
+            (error) => (isSlow ? report(error) : reject(error)),
+          );
+        });
         const { interval, nextDueAt } = await fetcher.planFor(name);
         const wait = nextDueAt - now();
         // Overdue with nothing done means that another replica has the lease, and that the work is being done.
-        if (!refreshed && wait <= 0) return Math.min(interval, 2 * SECOND);
+        if (outcome === 'skipped' && wait <= 0) return Math.min(interval, 2 * SECOND);
         all = false;
+        // A slow download goes on by itself, and its source may be due again soon after it ends.
+        if (fetcher.activityOf(name) !== '') return Math.min(wait, interval, 2 * SECOND);
         // Another replica may import a config that makes the CA due sooner.
         return Math.min(wait, MINUTE);
       } catch (error) {
-        if (!this.stopped) onError(toCrldError(error), name);
+        report(error);
         return Math.min(fetchInterval, MINUTE);
       }
     });

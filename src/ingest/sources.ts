@@ -1,4 +1,5 @@
 // Which sources a CA has: those that its config declares, those that its lists name, and those that its CRLs name.
+
 import { declaredSources, MAX_SOURCES } from '../config/settings.js';
 import { CrldError } from '../errors/crld-error.js';
 import { isFetchable, resolveLocation } from '../fetch/url.js';
@@ -6,13 +7,9 @@ import { Source } from '../gen/crld/v1/version.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 import { sha256Hex } from '../pki/bytes.js';
 import { toUtf8 } from '../pki/text.js';
-import { DAY } from '../pki/time.js';
-import { expiryOf } from '../revocation/freshness.js';
-import { crlsInForce, type HeldCrl, heldCrlOf, heldCrlsOf } from '../revocation/held.js';
+import { heldCrlsOf } from '../revocation/held.js';
 import { isDelta } from '../revocation/order.js';
-
-/** Stale is not unrevoked, so a withdrawn CRL outlives its nextUpdate. But the store must not grow for ever. */
-const WITHDRAWN_AFTERLIFE = 90 * DAY;
+import { isInUse } from '../revocation/supersession.js';
 
 const idOf = (...parts: (string | number)[]) => sha256Hex(JSON.stringify(parts)).slice(0, 12);
 export const isDeclared = ({ parentId }: Source): boolean => parentId === '';
@@ -20,6 +17,7 @@ export const isDeclared = ({ parentId }: Source): boolean => parentId === '';
 /**
  * The sources under a new config. One that keeps a URL keeps its CRLs. So does a CA's only source when it moves: the
  * last good CRL answers until the new URL delivers. Among several, a new URL could as well be another partition.
+ * The CRLs of a source that has left the config are withdrawn, and go on revoking.
  * @param generation makes the ids of new sources differ from any that the CA has had
  */
 export function declare(
@@ -28,8 +26,10 @@ export function declare(
   configUrl: string,
   generation: number,
 ): Source[] {
-  const unclaimed = held.filter(isDeclared);
+  const unclaimed = held.filter((source) => isDeclared(source) && source.urls.length > 0);
   const wanted = declaredSources(config);
+  // The CA's answers then say that revocation was not checked.
+  if (wanted.length === 0) return [];
   const [only] = wanted.length === 1 && unclaimed.length === 1 ? unclaimed : [];
   const sources = wanted.map(({ kind, locations }): Source => {
     const urls = locations.map((location) => resolveLocation(location, configUrl));
@@ -42,9 +42,9 @@ export function declare(
       ? { ...withUrls(only, urls), provisional: true }
       : Source.create({ id: idOf(generation, ...urls), kind, urls });
   });
-  // Parents come before their children, so one pass finds every descendant.
-  for (const source of held) if (sources.some(({ id }) => id === source.parentId)) sources.push(source);
-  return withDeltas(withPartitions(sources));
+  const others = held.filter(({ id }) => !sources.some((source) => source.id === id));
+  const kept = others.map((source) => (isDeclared(source) ? withdraw(source) : source));
+  return withDeltas(withPartitions([...sources, ...kept])).filter(isInUse);
 }
 
 /** A JSON array of URLs, as CAs file with the CCADB. */
@@ -97,18 +97,6 @@ export function withDeltas(sources: readonly Source[]): Source[] {
   return withChildren(sources, 'DELTA', named);
 }
 
-/** Forgets the withdrawn CRLs that expired long ago, with their deltas and any source that was only kept for them. */
-export function withoutSpentCrls(sources: readonly Source[], now: number, defaultLifetime: number): Source[] {
-  const keep = (from: readonly Source[], isUseful: (crl: HeldCrl) => boolean) =>
-    from.map((source) => ({
-      ...source,
-      crls: source.crls.filter((info) => !info.withdrawn || isUseful(heldCrlOf(info))),
-    }));
-  const unexpired = keep(sources, (crl) => isDelta(crl) || now <= expiryOf(crl, defaultLifetime) + WITHDRAWN_AFTERLIFE);
-  const inForce = new Set(crlsInForce(unexpired).flatMap(({ base, delta }) => [base, delta]));
-  return keep(unexpired, (crl) => inForce.has(crl)).filter(({ urls, crls }) => urls.length > 0 || crls.length > 0);
-}
-
 /** A child that is no longer named is withdrawn, not forgotten: a list is unsigned, and anybody could shorten it. */
 function withChildren(
   sources: readonly Source[],
@@ -120,13 +108,14 @@ function withChildren(
     if (source.kind !== kind) return source;
     const child = unseen.get(source.id);
     unseen.delete(source.id);
-    if (child) return withUrls(source, child.urls);
-    return {
-      ...withUrls(source, []),
-      crls: source.crls.map((info) => (info.withdrawn ? info : { ...info, withdrawn: true })),
-    };
+    return child ? withUrls(source, child.urls) : withdraw(source);
   });
   return [...kept, ...[...unseen.values()].map((child) => Source.create({ ...child, kind }))];
+}
+
+function withdraw(source: Source): Source {
+  const crls = source.crls.map((info) => (info.withdrawn ? info : { ...info, withdrawn: true }));
+  return { ...withUrls(source, []), listed: [], provisional: false, crls };
 }
 
 function withUrls(source: Source, urls: string[]): Source {

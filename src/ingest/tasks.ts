@@ -1,5 +1,7 @@
 // The work that is too heavy for the event loop. It is pure; worker.ts runs it on a thread.
+
 import { createHash } from 'node:crypto';
+import type { Failure } from '../errors/crld-error.js';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
 import type { CRLInfo } from '../gen/crld/v1/version.js';
 import { type Certificate, parseCertificate } from '../pki/certificate.js';
@@ -7,7 +9,7 @@ import { parseCrl } from '../pki/crl.js';
 import type { EntryCursor } from '../pki/crl-entries.js';
 import { type NonEmpty, readCrls } from '../pki/read.js';
 import { authenticateFile, entriesOfCa } from '../revocation/authenticate.js';
-import { forEachEntry, isRemoval } from '../revocation/entries.js';
+import { forEachEntry } from '../revocation/entries.js';
 import { ShardBuilder } from '../shards/builder.js';
 import { compressShard } from '../shards/compress.js';
 import { SerialKey } from '../shards/serial-key.js';
@@ -34,6 +36,8 @@ export interface ExamineInput {
 export interface AuthenticCrl {
   readonly info: CRLInfo;
   readonly der: Uint8Array;
+  /** Why it may revoke, but not show a certificate to be good. */
+  readonly defect?: Failure;
 }
 
 /** Unpacks a download, verifies its CRLs and reads them through. */
@@ -42,7 +46,7 @@ export function examine({ file, certificates: [first, ...others], crlSigners }: 
     certificates: [parseCertificate(first), ...others.map(parseCertificate)],
     crlSigners: crlSigners.map(parseCertificate),
   });
-  return authentic.map(({ crl, info }) => ({ info, der: withOwnBuffer(crl.der) }));
+  return authentic.map(({ crl, info, defect }) => ({ info, defect, der: withOwnBuffer(crl.der) }));
 }
 
 export interface BuildInput {
@@ -100,7 +104,7 @@ function addCrl(
   const key = new SerialKey();
   const add = (entry: EntryCursor, replaced?: SerialSet) => {
     key.setEntry(entry);
-    if (!isRemoval(entry) && !replaced?.hasKey(key)) builder.add(key, entry.revokedAt, entry.reasonCode, signer);
+    if (!entry.isRemoval && !replaced?.hasKey(key)) builder.add(key, entry.revokedAt, entry.reasonCode, signer);
   };
   const replaced = delta && new SerialSet((note) => forEachEntry(delta, subject, note, isOwn));
   if (delta) forEachEntry(delta, subject, (entry) => add(entry), isOwn);

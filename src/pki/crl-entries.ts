@@ -1,9 +1,11 @@
+import { CrldError } from '../errors/crld-error.js';
 import type { Crl } from './crl.js';
-import { DerReader, Tag } from './der.js';
+import { DerReader, readDer, Tag } from './der.js';
 import { Ext } from './extensions.js';
 import { type GeneralName, readGeneralNames } from './general-name.js';
 import { ReasonCode, type RevocationReason, reasonName } from './reason.js';
 import { MAX_SERIAL_OCTETS, serialFromBytes } from './serial.js';
+import { decodeLooseTime, decodeTime } from './time.js';
 
 export interface CrlEntry {
   readonly serial: bigint;
@@ -18,46 +20,63 @@ const CERTIFICATE_ISSUER = lastArc(Ext.certificateIssuer);
 const INVALIDITY_DATE = lastArc(Ext.invalidityDate);
 const HOLD_INSTRUCTION = lastArc(Ext.holdInstructionCode);
 
-/** Walks a CRL's entries in file order. Its fields describe the current one, so ten million cost no objects. */
+/** What can be wrong with an entry that still revokes. */
+export type Oddity = 'date' | 'reason code' | 'extension' | 'removeFromCRL';
+
+/**
+ * Walks a CRL's entries in file order. Its fields describe the current one, so ten million cost no objects.
+ * It never throws: refusing a CRL for one odd entry would hide every revocation on it.
+ */
 export class EntryCursor {
   readonly bytes: Uint8Array;
   /** The serial's content octets, without redundant padding, are `bytes` from `serialStart` up to `serialEnd`. */
   serialStart = 0;
   serialEnd = 0;
-  /** Milliseconds since the epoch. */
+  /** Milliseconds since the epoch. For a date that cannot be read, it is the CRL's own. */
   revokedAt = 0;
   reasonCode: number = ReasonCode.unspecified;
-  /** RFC 5280 §5.3.3: once named, an issuer applies to the entries that follow. Absent means the CRL's issuer. */
+  /** RFC 5280 §6.3.3 (k): the entry says that the certificate is no longer revoked. Only a delta may (§5.3.1). */
+  isRemoval = false;
+  /**
+   * RFC 5280 §5.3.3: once named, an issuer applies to the entries that follow. Absent means the CRL's issuer, and
+   * empty that the name could not be read.
+   */
   certificateIssuer: readonly GeneralName[] | undefined = undefined;
   /** The object identifier of a critical extension on this entry that is not understood. */
   unknownCritical: string | undefined = undefined;
 
-  private readonly reader: DerReader;
-  private readonly listEnd: number;
+  /** Of all the entries so far. */
+  readonly oddities = new Set<Oddity>();
+  /** Why an entry was passed over: not even its serial could be read. */
+  unreadable: CrldError | undefined = undefined;
 
-  constructor(crl: Crl) {
+  private readonly reader: DerReader;
+
+  constructor(private readonly crl: Crl) {
     this.bytes = crl.der;
-    this.reader = new DerReader(crl.der, 'CRL entry');
+    this.reader = new DerReader(crl.der, 'CRL entry', true);
     this.reader.offset = crl.entriesStart;
-    this.listEnd = crl.entriesEnd;
   }
 
   /** Moves to the next entry; false after the last. */
   next(): boolean {
     const { reader } = this;
-    if (reader.offset >= this.listEnd) return false;
-    reader.end = this.listEnd;
-    const entryEnd = reader.open(Tag.Sequence);
-    reader.end = entryEnd;
-    this.readSerial();
-    this.revokedAt = reader.time();
-    this.reasonCode = ReasonCode.unspecified;
-    this.unknownCritical = undefined;
-    if (reader.offset < entryEnd) {
-      if (reader.open(Tag.Sequence) !== entryEnd) reader.fail('unexpected trailing data');
-      for (let seen = 0; reader.offset < entryEnd; reader.end = entryEnd) seen = this.readExtension(seen);
+    const listEnd = this.crl.entriesEnd;
+    while (reader.offset < listEnd) {
+      reader.end = listEnd;
+      try {
+        reader.end = reader.open(Tag.Sequence);
+        this.readSerial();
+      } catch (error) {
+        if (!(error instanceof CrldError)) throw error;
+        this.unreadable ??= error;
+        reader.offset = reader.end;
+        continue;
+      }
+      this.readDetails(reader.end);
+      return true;
     }
-    return true;
+    return false;
   }
 
   /** @param serial minimal content octets, as `serialToBytes` gives them */
@@ -89,6 +108,47 @@ export class EntryCursor {
     reader.offset = end;
   }
 
+  private readDetails(entryEnd: number): void {
+    const { reader } = this;
+    this.revokedAt = this.crl.thisUpdate;
+    this.reasonCode = ReasonCode.unspecified;
+    this.isRemoval = false;
+    this.unknownCritical = undefined;
+    try {
+      this.readDate();
+      if (reader.offset < entryEnd) {
+        if (reader.open(Tag.Sequence) !== entryEnd) reader.fail('unexpected trailing data');
+        for (let seen = 0; reader.offset < entryEnd; reader.end = entryEnd) seen = this.readExtension(seen);
+      }
+    } catch (error) {
+      if (!(error instanceof CrldError)) throw error;
+      this.oddities.add('extension');
+      this.isRemoval = false;
+      // What was left unread may have named another issuer.
+      if (this.crl.scope.indirect) this.certificateIssuer = [];
+      reader.offset = entryEnd;
+    }
+  }
+
+  private readDate(): void {
+    const { reader, bytes } = this;
+    const tag = reader.peek();
+    if (tag !== Tag.UtcTime && tag !== Tag.GeneralizedTime) {
+      this.oddities.add('date');
+      if (tag !== Tag.Sequence && !reader.done) reader.skip();
+      return;
+    }
+    const yearDigits = tag === Tag.UtcTime ? 2 : 4;
+    const end = reader.open(tag);
+    let time = decodeTime(bytes, reader.offset, end, yearDigits);
+    if (Number.isNaN(time)) {
+      this.oddities.add('date');
+      time = decodeLooseTime(bytes.subarray(reader.offset, end), yearDigits);
+    }
+    if (!Number.isNaN(time)) this.revokedAt = time;
+    reader.offset = end;
+  }
+
   /** @param seen a bit for each extension already read from this entry; the return value adds this one's */
   private readExtension(seen: number): number {
     const { reader, bytes } = this;
@@ -102,26 +162,29 @@ export class EntryCursor {
     const critical = reader.flag();
     if (reader.open(Tag.OctetString) !== end) reader.fail('unexpected trailing data');
 
-    if (arc === REASON_CODE || arc === CERTIFICATE_ISSUER) {
-      if (seen & (1 << arc)) reader.fail('a repeated extension');
-      if (arc === REASON_CODE) this.readReason(end);
-      else this.certificateIssuer = reader.upTo(end, readGeneralNames);
-      return seen | (1 << arc);
-    }
-    if (critical && arc !== INVALIDITY_DATE && arc !== HOLD_INSTRUCTION) {
+    const isRead = arc === REASON_CODE || arc === CERTIFICATE_ISSUER;
+    if (isRead && seen & (1 << arc)) reader.fail('a repeated extension');
+    if (arc === REASON_CODE) this.readReason(reader.offset, end);
+    else if (arc === CERTIFICATE_ISSUER) {
+      this.certificateIssuer = readDer(bytes.subarray(reader.offset, end), 'certificate issuer', readGeneralNames);
+    } else if (critical && arc !== INVALIDITY_DATE && arc !== HOLD_INSTRUCTION) {
       reader.offset = oidStart;
       this.unknownCritical = reader.oid();
     }
     reader.offset = end;
-    return seen;
+    return isRead ? seen | (1 << arc) : seen;
   }
 
-  private readReason(end: number): void {
-    const { reader } = this;
-    if (reader.open(Tag.Enumerated) !== end || reader.offset === end) reader.fail('a bad reason code');
-    const code = reader.offset === end - 1 ? (this.bytes[reader.offset] ?? 0) : ReasonCode.unspecified;
+  /** NSS's crlutil can write the bare code, with no tag or length, so an odd value is read from its last byte. */
+  private readReason(start: number, end: number): void {
+    const { bytes } = this;
+    const isWellFormed = end - start === 3 && bytes[start] === Tag.Enumerated && bytes[start + 1] === 1;
+    const code = end - start === 1 || end - start === 3 ? (bytes[end - 1] ?? 0) : ReasonCode.unspecified;
     const isDefined = code <= ReasonCode.aACompromise && code !== 7;
     this.reasonCode = isDefined ? code : ReasonCode.unspecified;
-    reader.offset = end;
+    if (!isWellFormed) this.oddities.add('reason code');
+    if (code !== ReasonCode.removeFromCRL) return;
+    this.isRemoval = isWellFormed && this.crl.baseNumber !== undefined;
+    if (!this.isRemoval) this.oddities.add('removeFromCRL');
   }
 }

@@ -1,9 +1,10 @@
 import type { X509Certificate } from 'node:crypto';
 import { DerReader, readDer, Tag } from './der.js';
 import { directoryName, type GeneralName, readGeneralName } from './general-name.js';
+import { leavesOf } from './leaves.js';
 import { parseName } from './name.js';
 import { nameFromText } from './name-text.js';
-import { readCertificate } from './read.js';
+import { readCertificates } from './read.js';
 import { looksLikeDer } from './unpack.js';
 
 /** A URL, RFC 4514 text, the DER of a Name or a GeneralName, or a certificate, which stands for its subject. */
@@ -21,7 +22,7 @@ function toGeneralName(input: NameInput): GeneralName {
     if (hasContextTag(input)) return readDer(input, 'general name', readGeneralName);
     if (isName(input)) return directoryName(parseName(input));
   }
-  return directoryName(readCertificate(input).subject);
+  return directoryName(leavesOf(readCertificates(input))[0].subject);
 }
 
 function hasContextTag([tag = 0]: Uint8Array): boolean {

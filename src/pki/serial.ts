@@ -1,18 +1,61 @@
-import { CrldError } from '../errors/crld-error.js';
+import { CrldError, type Failure } from '../errors/crld-error.js';
 import { toHex } from './bytes.js';
 
-/** A serial number: its value, text (see `parseSerial`), or the content bytes of its DER INTEGER. */
-export type SerialInput = bigint | string | Uint8Array;
+/**
+ * A serial number: its value, text (see `readSerial`), the content bytes of its DER INTEGER, or a certificate as
+ * `node:crypto` or `getPeerCertificate()` gives it.
+ */
+export type SerialInput = bigint | string | Uint8Array | { readonly serialNumber: string };
+
+/** How text that is all digits is read. */
+export type SerialText = 'decimal' | 'hex';
 
 /** RFC 5280 §4.1.2.2 allows 20 octets; real CAs exceed that by a few. */
 export const MAX_SERIAL_OCTETS = 256;
 
-/** The canonical serial is the value of the signed integer, whatever form it came in. */
-export function toSerial(input: SerialInput): bigint {
-  if (typeof input === 'bigint') return input;
-  if (typeof input === 'string') return parseSerial(input);
-  if (input instanceof Uint8Array && input.length > 0) return serialFromBytes(input);
-  throw new CrldError('INVALID_SERIAL', 'A serial must be a bigint, text, or the content bytes of a DER INTEGER.');
+/** So many digits are not, by accident, the hex of a serial that is revoked. */
+const DIGITS_BEYOND_CHANCE = 16;
+
+/** What a caller's serial says, and what else it may have been meant to say. */
+export interface Serial {
+  /** The value of the signed integer, whatever form it came in. */
+  readonly value: bigint;
+  /** Bytes with the high bit set, read as unsigned. `Buffer.from(certificate.serialNumber, 'hex')` drops the sign's octet. */
+  readonly unsigned?: bigint;
+  /** Bare digits that were read as decimal. Node and OpenSSL print hex, which may happen to have no letter. */
+  readonly digits?: string;
+}
+
+/** Text is hex when it has `0x`, colons, spaces or a to f. Bare digits are as `serialText` says. */
+export function readSerial(input: SerialInput, serialText: SerialText = 'decimal'): Serial {
+  if (typeof input === 'bigint') return { value: input };
+  if (typeof input === 'string') return parseSerial(input, serialText);
+  if (input instanceof Uint8Array) {
+    const value = input.length > 0 ? serialFromBytes(input) : undefined;
+    if (value !== undefined)
+      return value < 0n ? { value, unsigned: BigInt.asUintN(input.length * 8, value) } : { value };
+  } else if (typeof input?.serialNumber === 'string') return parseSerial(input.serialNumber, 'hex');
+  throw new CrldError(
+    'INVALID_SERIAL',
+    'A serial must be a bigint, text, the content bytes of a DER INTEGER, or a certificate.',
+  );
+}
+
+/**
+ * Looks a serial up, so that one which is revoked as it may have been meant is never silently good.
+ * @param find gives what revokes a value, if anything does
+ * @returns with `doubt` if only the hex reading of its digits is revoked; `certain` if that can be no accident
+ */
+export function findSerial<Revocation>(
+  { value, unsigned, digits }: Serial,
+  find: (value: bigint) => Revocation | undefined,
+): { revocation?: Revocation; doubt?: Failure & { certain: boolean } } {
+  const revocation = find(value) ?? (unsigned === undefined ? undefined : find(unsigned));
+  if (revocation !== undefined || digits === undefined) return { revocation };
+  const hex = digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
+  if (find(hex) === undefined) return {};
+  const message = `The serial ${digits} is not listed when read as decimal, but ${formatSerial(hex)} is revoked. Node and OpenSSL print serials in hex: put 0x before one, or pass the certificate itself. For a decimal serial, pass a bigint or ${formatSerial(value)}.`;
+  return { doubt: { code: 'AMBIGUOUS_SERIAL', message, certain: digits.length >= DIGITS_BEYOND_CHANCE } };
 }
 
 /** Two's complement, as in X.690 §8.3.3. */
@@ -34,10 +77,12 @@ export function formatSerial(serial: bigint): string {
   return `${serial < 0n ? '-' : ''}0x${digits.length % 2 ? '0' : ''}${digits}`;
 }
 
-/** Hex when it has `0x`, colons, spaces or a to f; otherwise decimal, unless a leading zero suggests hex. */
-export function parseSerial(text: string): bigint {
+function parseSerial(text: string, serialText: SerialText): Serial {
   // The forms that programs send, which BigInt reads by itself.
-  if (/^([1-9]\d{0,60}|0x[\da-fA-F]{1,50})$/.test(text)) return BigInt(text);
+  if (/^0x[\da-fA-F]{1,50}$/.test(text)) return { value: BigInt(text) };
+  if (serialText === 'hex')
+    return { value: /^[\da-fA-F]{1,50}$/.test(text) ? BigInt(`0x${text}`) : readSerialText(text).hex };
+  if (/^[1-9]\d{0,60}$/.test(text)) return { value: BigInt(text), digits: text };
   const { decimal, hex, leadingZero } = readSerialText(text);
   if (decimal !== undefined && leadingZero) {
     throw new CrldError(
@@ -45,14 +90,35 @@ export function parseSerial(text: string): bigint {
       `The serial ${text.trim()} could be hex or decimal. Write ${formatSerial(hex)} for hex or ${decimal} for decimal.`,
     );
   }
-  return decimal ?? hex;
+  return decimal === undefined ? { value: hex } : { value: decimal, digits: String(decimal) };
 }
 
-/** Every value a person may have meant. `openssl x509 -serial` prints hex that is often all digits. */
-export function serialReadings(text: string): { base: 'decimal' | 'hex'; serial: bigint }[] {
+export interface SerialReading<Answer> {
+  readonly base: SerialText;
+  /** The serial, written so that it reads one way, unless both ways give this answer. */
+  readonly label: string;
+  readonly answer: Answer;
+}
+
+/**
+ * For a person, who can be asked: answers for bare digits as decimal and as hex. There is one result unless the two
+ * answers differ. `openssl x509 -serial` prints hex that is often all digits.
+ */
+export async function askEveryReading<Answer>(
+  text: string,
+  ask: (serial: bigint) => Promise<Answer>,
+): Promise<SerialReading<Answer>[]> {
   const { decimal, hex } = readSerialText(text);
-  const asHex = { base: 'hex', serial: hex } as const;
-  return decimal === undefined || decimal === hex ? [asHex] : [{ base: 'decimal', serial: decimal }, asHex];
+  const read = async (base: SerialText, serial: bigint) => ({
+    base,
+    label: formatSerial(serial),
+    answer: await ask(serial),
+  });
+  if (decimal === undefined || decimal === hex) return [await read('hex', hex)];
+  const both = await Promise.all([read('decimal', decimal), read('hex', hex)]);
+  return JSON.stringify(both[0].answer) === JSON.stringify(both[1].answer)
+    ? [{ ...both[0], label: text.trim() }]
+    : both;
 }
 
 function readSerialText(text: string): { hex: bigint; decimal?: bigint; leadingZero: boolean } {

@@ -5,6 +5,16 @@ export const DAY = 24 * HOUR;
 
 const DAYS_IN_MONTH = [0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 const ZULU = 0x5a;
+const EARLIEST = Date.parse('0000-01-01T00:00:00Z');
+const LATEST = Date.parse('9999-12-31T23:59:59Z');
+
+/** How far apart the clocks of well-kept machines may be. */
+const CLOCK_JITTER = 5 * SECOND;
+
+/** Infinity for a time in the future: some clock has been stepped, and nothing may wait for it to catch up. */
+export function timeSince(then: number, now: number): number {
+  return then > now + CLOCK_JITTER ? Infinity : Math.max(now - then, 0);
+}
 
 /** RFC 3339 in UTC, without the fraction when it is zero. */
 export function formatTime(time: number | Date): string {
@@ -34,6 +44,20 @@ export function decodeTime(bytes: Uint8Array, start: number, end: number, yearDi
   const whole = daysSinceEpoch(year, month, day) * DAY + ((hour * 60 + minute) * 60 + second) * SECOND;
   if (end === fractionStart + 1) return whole;
   return yearDigits === 4 ? whole + decodeFraction(bytes.subarray(fractionStart, end - 1)) : Number.NaN;
+}
+
+/**
+ * The forms that X.680 allows and RFC 5280 does not: an offset from UTC, as Vault once wrote, no zone, or no seconds.
+ * NaN for anything else.
+ */
+export function decodeLooseTime(content: Uint8Array, yearDigits: 2 | 4): number {
+  const text = Buffer.from(content.subarray(0, 40)).toString('latin1');
+  const [, digits = '', sign, hours = 0, minutes = 0] =
+    /^(\d+)(?:[.,]\d+)?(?:Z|([+-])(\d\d):?(\d\d)?)?$/.exec(text) ?? [];
+  const asUtc = Buffer.from(`${digits.padEnd(yearDigits + 10, '0')}Z`);
+  const offset = (sign === '-' ? -1 : 1) * (Number(hours) * HOUR + Number(minutes) * MINUTE);
+  const time = decodeTime(asUtc, 0, asUtc.length, yearDigits) - offset;
+  return time >= EARLIEST && time <= LATEST ? time : Number.NaN;
 }
 
 /** RFC 5280 forbids fractions, but RFC 3161 §2.4.2 and some OCSP responders have them. */

@@ -1,12 +1,13 @@
-import { CrldError } from '../errors/crld-error.js';
+import { CrldError, type Failure, fromFailure } from '../errors/crld-error.js';
 import type { HighWaterMark } from '../gen/crld/store/v1/entities.js';
 import type { CRLInfo, Source } from '../gen/crld/v1/version.js';
-import { type GeneralName, shareAName } from '../pki/general-name.js';
 import { formatTime } from '../pki/time.js';
 import { isFromTheFuture } from './freshness.js';
 import { groupBy, type HeldCrl, heldCrlOf, heldCrlsOf, optionalNumber } from './held.js';
-import { compareCrls, isDelta, newest, relateDelta } from './order.js';
+import { compareCrls, isDelta, isLaterByNumberAndDate, newest, relateDelta } from './order.js';
 import { describeScope, scopeKey } from './scope.js';
+import { isAtAnyOf } from './source-urls.js';
+import { includesKindsAndReasonsOf, includesScopeOf, isSameCrl } from './supersession.js';
 
 const MAX_MARKS = 4096;
 
@@ -16,28 +17,60 @@ export interface Admission {
   readonly others: readonly Source[];
   readonly marks: readonly HighWaterMark[];
   readonly now: number;
+  /** An admin has said that what the source held may be forgotten. */
+  readonly reset?: boolean;
+}
+
+/** What the source holds after a download. */
+export interface Admitted extends Pick<Source, 'crls' | 'revokeOnly'> {
+  /** Why the download did not replace the source's CRLs. */
+  readonly refusal?: CrldError;
 }
 
 /**
- * Decides whether authentic CRLs may replace what a source holds, and returns what it then holds. A signature shows
- * that the CA issued a CRL, not that it is the one asked for: an old or a different one would hide revocations.
+ * Decides whether a file's verified CRLs may show certificates to be good. A signature shows that the CA issued a CRL,
+ * not that it is the one asked for: an old or a different one would hide revocations. Refused or replaced, every CRL
+ * goes on revoking until `withoutSpentCrls` finds it superseded.
  */
-export function admit(file: readonly CRLInfo[], { source, others, marks, now }: Admission): CRLInfo[] {
-  const offered = groupBy(file.map(heldCrlOf), ({ series }) => series).flatMap((series) => newest(series) ?? []);
+export function admit(file: readonly { info: CRLInfo; defect?: Failure }[], admission: Admission): Admitted {
+  const { source, marks, reset } = admission;
+  // Sorted, so that the order in the file decides nothing.
+  const all = file
+    .map(({ info }) => heldCrlOf(info))
+    .sort((a, b) => a.info.entries - b.info.entries || (a.info.sha256 < b.info.sha256 ? -1 : 1));
+  const offered = groupBy(all, ({ series }) => series).flatMap((series) => newest(series) ?? []);
+  const defect = file.find((crl) => crl.defect)?.defect;
+  const refusal = defect ? fromFailure(defect) : refusalOf(offered, admission);
+  const infosOf = (crls: readonly HeldCrl[]) => crls.map(({ info }) => info);
+  if (refusal) {
+    const news = all.filter((crl) => !marks.some((mark) => isSupersededByMark(crl, mark)));
+    return { crls: source.crls, revokeOnly: [...source.revokeOnly, ...infosOf(news)], refusal };
+  }
+
+  const outranked = all.filter((crl) => !offered.includes(crl));
+  if (reset) return { crls: infosOf(offered), revokeOnly: infosOf(outranked) };
+  const held = heldCrlsOf([source]);
+  // Anybody on the path can cut a CRL out of a bundle. What came from another URL says nothing about this one.
+  const withdrawn = source.provisional
+    ? []
+    : held.filter((crl) => !offered.some(({ series }) => series === crl.series));
+  const replaced = held.filter((crl) => !withdrawn.includes(crl));
+  return {
+    crls: [...infosOf(offered), ...withdrawn.map(({ info }) => ({ ...info, withdrawn: true }))],
+    revokeOnly: [...source.revokeOnly, ...infosOf([...replaced, ...outranked])],
+  };
+}
+
+function refusalOf(offered: readonly HeldCrl[], { source, others, marks, now }: Admission): CrldError | undefined {
   const complete = offered.filter((crl) => !isDelta(crl));
-  for (const crl of offered) {
-    refuseFuture(crl, now);
-    const above = marks.find((mark) => mark.seriesId === crl.series && isBelow(crl, mark));
-    if (above) throw older(crl.info, above);
-  }
-  for (const crl of complete) refuseAnotherSources(crl, source, others);
-  for (const delta of offered.filter(isDelta)) {
-    const bases = [...complete, ...heldCrlsOf(others)];
-    refuseWithoutBase(delta, bases);
-    if (source.kind === 'DELTA') refuseAnotherBases(delta, source, bases);
-  }
-  const dropped = source.provisional ? [] : droppedCrls(source, offered);
-  return [...offered.map(({ info }) => info), ...dropped.map(({ info }) => ({ ...info, withdrawn: true }))];
+  const bases = [...complete, ...heldCrlsOf(others)];
+  const isNew = (crl: HeldCrl) => !heldCrlsOf([source]).some((held) => isSameCrl(held, crl));
+  return [
+    ...offered.map((crl) => (isNew(crl) ? ifFromTheFuture(crl, now) : undefined) ?? ifOlder(crl, marks)),
+    ...complete.map((crl) => ifAnotherSources(crl, source, others)),
+    ...offered.filter(isDelta).map((delta) => ifWithoutBase(delta, bases) ?? ifAnotherBases(delta, source, bases)),
+    source.provisional ? undefined : ifSwapped(source, offered),
+  ].find(Boolean);
 }
 
 /** The marks, raised to the CRLs now held. Only the scopes unseen for longest are ever forgotten. */
@@ -51,90 +84,91 @@ export function raiseMarks(marks: readonly HighWaterMark[], sources: readonly So
   return [...bySeries.values()].sort((a, b) => b.thisUpdate - a.thisUpdate).slice(0, MAX_MARKS);
 }
 
+function isSupersededByMark(crl: HeldCrl, { seriesId, number, thisUpdate }: HighWaterMark): boolean {
+  return seriesId === crl.series && isLaterByNumberAndDate({ number: optionalNumber(number), thisUpdate }, crl);
+}
+
 /** Two CRLs can share a number and a second. The longer is then taken as the later. */
 function isBelow(crl: HeldCrl, { number, thisUpdate, entries }: HighWaterMark): boolean {
   return (compareCrls(crl, { number: optionalNumber(number), thisUpdate }) || crl.info.entries - entries) < 0;
 }
 
-function refuseFuture(crl: HeldCrl, now: number): void {
-  if (!isFromTheFuture(crl, now)) return;
+function ifFromTheFuture(crl: HeldCrl, now: number): CrldError | undefined {
+  if (!isFromTheFuture(crl, now)) return undefined;
   const dates = `is dated ${formatTime(crl.thisUpdate)}, over 5 minutes after ${formatTime(now)}`;
-  throw new CrldError('CRL_FROM_FUTURE', `The CRL ${dates}. Check the CA's clock and this machine's.`);
+  return new CrldError('CRL_FROM_FUTURE', `The CRL ${dates}. Check the CA's clock and this machine's.`);
+}
+
+function ifOlder(crl: HeldCrl, marks: readonly HighWaterMark[]): CrldError | undefined {
+  const above = marks.find((mark) => mark.seriesId === crl.series && isBelow(crl, mark));
+  return above && older(crl.info, above);
 }
 
 function older(offered: CRLInfo, held: CRLInfo | HighWaterMark): CrldError {
   const label = ({ number, thisUpdate }: typeof held) =>
     `${number ? `number ${number} of ` : ''}${formatTime(thisUpdate)}`;
+  const relation =
+    offered.thisUpdate > held.thisUpdate ? 'is out of order: it is dated later, but by its number older' : 'is older';
   return new CrldError(
     'CRL_OLDER',
-    `The CRL (${label(offered)}) is older than one already accepted (${label(held)}). If the CA restarted its numbering, run "crld reset CA".`,
+    `The CRL (${label(offered)}) ${relation} than one already accepted (${label(held)}). If the CA restarted its numbering, run "crld reset CA".`,
   );
 }
 
-function refuseAnotherSources(crl: HeldCrl, source: Source, others: readonly Source[]): void {
-  if (source.kind === 'DELTA') throw wrongScope('A complete CRL came where a delta CRL belongs');
+/** An origin that answers one partition's URL with another's CRL would hide the first partition. */
+function ifAnotherSources(crl: HeldCrl, source: Source, others: readonly Source[]): CrldError | undefined {
+  if (source.kind === 'DELTA') return wrongScope('A complete CRL came where a delta CRL belongs');
   const holds = (other: Source) => other.crls.some((info) => !info.withdrawn && heldCrlOf(info).series === crl.series);
   const isNamed = (other: Source) => other.kind !== 'DELTA' && !namesSource(crl, source) && namesSource(crl, other);
-  if (others.some((other) => (holds(other) && !other.provisional) || isNamed(other))) {
-    const fix = 'Check the origin; mirrors of one CRL belong in one "url" list';
-    throw new CrldError('WRONG_SCOPE', `This is another source's CRL, for ${describeScope(crl.scope)}. ${fix}.`);
-  }
+  if (!others.some((other) => (holds(other) && !other.provisional) || isNamed(other))) return undefined;
+  const fix = 'Check the origin; mirrors of one CRL belong in one "url" list';
+  return new CrldError('WRONG_SCOPE', `This is another source's CRL, for ${describeScope(crl.scope)}. ${fix}.`);
 }
 
 /** A delta source exists because a complete CRL named it, and may deliver only that CRL's delta. */
-function refuseAnotherBases(delta: HeldCrl, { urls }: Source, bases: readonly HeldCrl[]): void {
-  if (bases.some(({ family, info }) => family === delta.family && info.deltaUrls.some((url) => urls.includes(url))))
-    return;
-  throw wrongScope(`This is the delta of another CRL, for ${describeScope(delta.scope)}`);
+function ifAnotherBases(delta: HeldCrl, { kind, urls }: Source, bases: readonly HeldCrl[]): CrldError | undefined {
+  const namedIt = ({ family, info }: HeldCrl) =>
+    family === delta.family && info.deltaUrls.some((url) => urls.includes(url));
+  if (kind !== 'DELTA' || bases.some(namedIt)) return undefined;
+  return wrongScope(`This is the delta of another CRL, for ${describeScope(delta.scope)}`);
 }
 
-function refuseWithoutBase(delta: HeldCrl, crls: readonly HeldCrl[]): void {
+function ifWithoutBase(delta: HeldCrl, crls: readonly HeldCrl[]): CrldError | undefined {
   const relations = crls.filter(({ family }) => family === delta.family).map((base) => relateDelta(base, delta));
-  if (relations.includes('applies') || relations.includes('superseded')) return;
-  throw new CrldError(
+  if (relations.includes('applies') || relations.includes('superseded')) return undefined;
+  return new CrldError(
     'DELTA_WITHOUT_BASE',
     `This is a delta CRL, and the complete CRL it updates (number ${delta.baseNumber} or later, same scope and key) is not loaded. Configure that CRL's URL.`,
   );
 }
 
-/**
- * The CRLs that the file no longer has and that nothing in it replaces. They go on revoking, since anybody on the
- * path can cut a CRL out of a bundle. Throws if the file swaps a CRL for one about other certificates.
- */
-function droppedCrls(source: Source, offered: readonly HeldCrl[]): HeldCrl[] {
-  const held = heldCrlsOf([source]);
+/** Refuses a file that swaps the source's CRL for one about other certificates, or for an earlier one of another key. */
+function ifSwapped(source: Source, offered: readonly HeldCrl[]): CrldError | undefined {
+  const held = heldCrlsOf([source]).filter((crl) => !isDelta(crl) && !crl.info.withdrawn);
   const complete = offered.filter((crl) => !isDelta(crl));
   const newcomers = complete.filter((crl) => !held.some(({ series }) => series === crl.series));
-  const missing = held.filter((crl) => !offered.some(({ series }) => series === crl.series));
-  return missing.filter((crl) => {
-    if (isDelta(crl) || crl.info.withdrawn) return true;
-    const successor = newcomers.find((newcomer) => succeeds(newcomer, crl, source));
-    if (successor && successor.thisUpdate < crl.thisUpdate) throw older(successor.info, crl.info);
+  for (const missing of held.filter((crl) => !offered.some(({ series }) => series === crl.series))) {
+    const successor = newcomers.find((newcomer) => succeeds(newcomer, missing, source));
+    if (successor && successor.thisUpdate < missing.thisUpdate) return older(successor.info, missing.info);
     if (!successor && newcomers.length === complete.length) {
       const instead = complete[0] ? `one for ${describeScope(complete[0].scope)}` : 'only a delta CRL';
-      throw wrongScope(`This source had the CRL for ${describeScope(crl.scope)}, and now gives ${instead}`);
+      return wrongScope(`This source had the CRL for ${describeScope(missing.scope)}, and now gives ${instead}`);
     }
-    return !successor;
-  });
+  }
+  return undefined;
 }
 
 /** The same scope under a new key, a scope no narrower, or one that now names this very source. */
 function succeeds(newcomer: HeldCrl, held: HeldCrl, source: Source): boolean {
-  if (scopeKey(newcomer) === scopeKey(held)) return true;
-  const { names, only, reasons } = newcomer.scope;
-  const samePoint = names.length === 0 || shareAName(names, held.scope.names) || namesSource(newcomer, source);
-  const sameKinds = only === undefined || only === held.scope.only;
-  return newcomer.issuer.equals(held.issuer) && samePoint && sameKinds && (held.scope.reasons & ~reasons) === 0;
+  return (
+    scopeKey(newcomer) === scopeKey(held) ||
+    includesScopeOf(newcomer, held) ||
+    (namesSource(newcomer, source) && includesKindsAndReasonsOf(newcomer, held))
+  );
 }
 
-function namesSource({ scope }: HeldCrl, { urls }: Source): boolean {
-  return (
-    scope.names.length > 0 &&
-    shareAName(
-      scope.names,
-      urls.map((text): GeneralName => ({ type: 'uri', text })),
-    )
-  );
+function namesSource({ scope }: HeldCrl, source: Source): boolean {
+  return isAtAnyOf(source, scope.names);
 }
 
 function wrongScope(what: string): CrldError {

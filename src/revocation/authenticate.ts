@@ -1,9 +1,10 @@
-import { CrldError } from '../errors/crld-error.js';
+import { CrldError, type Failure, toFailure } from '../errors/crld-error.js';
 import { CRLInfo } from '../gen/crld/v1/version.js';
 import { describeScheme, signatureScheme } from '../pki/algorithm.js';
 import { sameBytes, sha256Hex } from '../pki/bytes.js';
 import { allowsUsage, type Certificate, keyIdOf, publicKeyOf } from '../pki/certificate.js';
 import type { Crl } from '../pki/crl.js';
+import type { Oddity } from '../pki/crl-entries.js';
 import { Ext } from '../pki/extensions.js';
 import type { Name } from '../pki/name.js';
 import type { NonEmpty } from '../pki/read.js';
@@ -19,21 +20,52 @@ export interface Authority {
   readonly crlSigners: readonly Certificate[];
 }
 
+/** A CRL that a key of the CA signed. */
+export interface VerifiedCrl {
+  readonly crl: Crl;
+  readonly info: CRLInfo;
+  /** Why it may revoke, but not show a certificate to be good: a fault in it, or in a neighbour that may be its part. */
+  readonly defect: Failure | undefined;
+}
+
+const ODDITIES: Readonly<Record<Oddity, string>> = {
+  date: 'a date that is not written as RFC 5280 asks',
+  'reason code': 'a malformed reason code',
+  extension: 'an extension that cannot be read',
+  removeFromCRL: 'the reason removeFromCRL, which only a well-formed delta CRL may give',
+};
+
 /**
  * Verifies and reads through each CRL in a file, and describes those of this CA. Other CAs' CRLs are passed over,
- * since a bundle often holds the whole chain's, but one forgery refuses the file.
+ * since a bundle often holds the whole chain's. Throws if none is this CA's.
+ * @param unreadable why other parts of the file could not be read
  */
-export function authenticateFile(crls: NonEmpty<Crl>, authority: Authority): { crl: Crl; info: CRLInfo }[] {
+export function authenticateFile(
+  crls: readonly Crl[],
+  authority: Authority,
+  unreadable: readonly CrldError[] = [],
+): VerifiedCrl[] {
+  const faults: unknown[] = [...unreadable];
+  const namesakes: Crl[] = [];
   const ours = crls.flatMap((crl) => {
-    const signer = findSigner(crl, authority);
-    return signer ? [{ crl, info: describe(crl, signer, authority) }] : [];
+    try {
+      const signer = findSigner(crl, authority);
+      if (!signer && bearsOurName(crl, authority) && !isOwnCrlOfDelegate(crl, authority)) namesakes.push(crl);
+      return signer ? [describe(crl, signer, authority)] : [];
+    } catch (error) {
+      if (bearsOurName(crl, authority) || toFailure(error).code === 'WEAK_ALGORITHM') faults.push(error);
+      return [];
+    }
   });
-  if (ours.length > 0) return ours;
-  const { subject } = authority.certificates[0];
-  throw new CrldError(
-    'WRONG_ISSUER',
-    `The CRL was issued by "${crls[0].issuer}", not by "${subject}". Check the URL, or name its signer in crl_signer_path.`,
-  );
+  // Two CAs can share a name, as those that easy-rsa makes by default do. Only a CRL that names our key is damaged.
+  const suspect = ours.length === 0 ? namesakes[0] : namesakes.find((crl) => namesOurKey(crl, authority));
+  if (suspect) faults.push(badSignature(suspect));
+  if (ours.length === 0) throw faults[0] ?? wrongIssuer(crls, authority);
+
+  const neighbourFault = faults.length > 0 ? toFailure(faults[0]) : undefined;
+  const namesakeWarning = `The file also has a CRL in this CA's name that another key signed, which is passed over. If that is a key of this CA, add its certificate to cert_path.`;
+  if (namesakes.length > 0 && !suspect) ours[0]?.info.warnings.push(namesakeWarning);
+  return ours.map((verified) => ({ ...verified, defect: verified.defect ?? neighbourFault }));
 }
 
 /** How to pick a CA's entries out of an authenticated CRL. What its own key signed is its own, whatever name is on it. */
@@ -59,35 +91,55 @@ export function refuseBrokenHash({ algorithm }: Signed): void {
 
 /** The signature decides. Undefined for somebody else's CRL. */
 function findSigner(crl: Crl, { certificates, crlSigners }: Authority): Certificate | undefined {
-  const candidates = [...certificates, ...crlSigners];
-  const bearsOurName = candidates.some(({ subject }) => subject.equals(crl.issuer));
-  let signer: Certificate | undefined;
-  try {
-    signer = candidates.find((candidate) => isSignedBy(crl, publicKeyOf(candidate)));
-  } catch (error) {
-    if (bearsOurName) throw error;
-  }
-  if (signer) {
-    // A delegate's plain CRL under its own name is about the certificates that the delegate issued.
-    const isAboutThisCa =
-      certificates.includes(signer) || crl.scope.indirect || crl.issuer.equals(certificates[0].subject);
-    return isAboutThisCa ? signer : undefined;
-  }
-  if (!bearsOurName) return undefined;
-  throw new CrldError(
-    'BAD_SIGNATURE',
-    `The CRL names "${crl.issuer}" as its issuer, but its signature does not verify: it is forged, damaged or signed by another key. If the CA has a new key, add its certificate to cert_path.`,
+  // A delegate's plain CRL under its own name is about the certificates that the delegate issued.
+  const mayBeDelegated = crl.scope.indirect || crl.issuer.equals(certificates[0].subject);
+  const candidates = mayBeDelegated ? [...certificates, ...crlSigners] : certificates;
+  return candidates.find((candidate) => isSignedBy(crl, publicKeyOf(candidate)));
+}
+
+function isOwnCrlOfDelegate(crl: Crl, { crlSigners }: Authority): boolean {
+  return crlSigners.some((signer) => isSignedBy(crl, publicKeyOf(signer)));
+}
+
+function bearsOurName({ issuer }: Crl, { certificates, crlSigners }: Authority): boolean {
+  return [...certificates, ...crlSigners].some(({ subject }) => subject.equals(issuer));
+}
+
+function namesOurKey({ authorityKeyId }: Crl, { certificates, crlSigners }: Authority): boolean {
+  return [...certificates, ...crlSigners].some(
+    ({ subjectKeyId }) => authorityKeyId && subjectKeyId && sameBytes(authorityKeyId, subjectKeyId),
   );
 }
 
-function describe(crl: Crl, signer: Certificate, authority: Authority): CRLInfo {
+function badSignature({ issuer }: Crl): CrldError {
+  return new CrldError(
+    'BAD_SIGNATURE',
+    `The CRL names "${issuer}" as its issuer, but its signature does not verify: it is forged, damaged or signed by another key. If the CA has a new key, add its certificate to cert_path.`,
+  );
+}
+
+function wrongIssuer([crl]: readonly Crl[], { certificates: [{ subject }] }: Authority): CrldError {
+  return new CrldError(
+    'WRONG_ISSUER',
+    `The CRL was issued by "${crl?.issuer}", not by "${subject}". Check the URL, or name its signer in crl_signer_path.`,
+  );
+}
+
+/** RFC 5280 §5.2.4. */
+const UNNUMBERED_DELTA: Failure = {
+  code: 'MALFORMED',
+  message: 'The delta CRL has no CRL number, so it cannot be put in order.',
+};
+
+function describe(crl: Crl, signer: Certificate, authority: Authority): VerifiedCrl {
   refuseBrokenHash(crl);
-  if (crl.baseNumber !== undefined && crl.number === undefined) {
-    throw new CrldError('MALFORMED', 'The delta CRL has no CRL number, so it cannot be put in order.'); // RFC 5280 §5.2.4
-  }
   const entries = forEachEntry(crl, authority.certificates[0].subject, () => undefined);
+  const defect = crl.baseNumber !== undefined && crl.number === undefined ? UNNUMBERED_DELTA : entries.defect;
+  const oddities = [...entries.oddities].map(
+    (oddity) => `An entry of the CRL has ${ODDITIES[oddity]}. It counts as revoked.`,
+  );
   const scope = crl.extensions.get(Ext.issuingDistributionPoint)?.value;
-  return CRLInfo.create({
+  const info = CRLInfo.create({
     sha256: sha256Hex(crl.der),
     size: crl.der.length,
     // Copies, since a view would keep the whole CRL in memory.
@@ -98,10 +150,12 @@ function describe(crl: Crl, signer: Certificate, authority: Authority): CRLInfo 
     baseNumber: crl.baseNumber?.toString(),
     thisUpdate: crl.thisUpdate,
     nextUpdate: crl.nextUpdate,
-    entries,
+    entries: entries.count,
     deltaUrls: crl.deltaUrls.slice(0, MAX_DELTA_URLS),
-    warnings: mismatches(crl, signer),
+    warnings: [...mismatches(crl, signer), ...oddities],
+    defective: defect !== undefined,
   });
+  return { crl, info, defect };
 }
 
 function mismatches(crl: Crl, signer: Certificate): string[] {

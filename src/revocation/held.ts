@@ -29,8 +29,18 @@ export function heldCrlOf(info: CRLInfo): HeldCrl {
   return held;
 }
 
+/** The CRLs that were accepted, withdrawn ones included. */
 export function heldCrlsOf(sources: readonly Source[]): HeldCrl[] {
   return sources.flatMap((source) => source.crls.map(heldCrlOf));
+}
+
+export function revokeOnlyCrlsOf(sources: readonly Source[]): HeldCrl[] {
+  return sources.flatMap((source) => source.revokeOnly.map(heldCrlOf));
+}
+
+/** Every CRL that the store keeps for the sources. */
+export function storedCrlsOf(sources: readonly Source[]): CRLInfo[] {
+  return sources.flatMap(({ crls, revokeOnly }) => [...crls, ...revokeOnly]);
 }
 
 export function crlsInForce(sources: readonly Source[]): CrlInForce[] {

@@ -9,6 +9,14 @@ export function compareCrls(a: Dated, b: Dated): number {
   return a.thisUpdate - b.thisUpdate;
 }
 
+/**
+ * Whether `later` is the later by both signed measures, the number and the date. Where they disagree, as after a CA
+ * fails over to a clone, neither CRL takes back what the other lists.
+ */
+export function isLaterByNumberAndDate(later: Dated, earlier: Dated): boolean {
+  return compareCrls(later, earlier) > 0 && later.thisUpdate >= earlier.thisUpdate;
+}
+
 export function newest<T extends Dated>(crls: readonly T[]): T | undefined {
   return crls.toSorted(compareCrls).at(-1);
 }

@@ -1,7 +1,8 @@
 import { altNamesOf, type Certificate } from '../pki/certificate.js';
 import type { CrlFacts } from '../pki/crl.js';
-import type { CrlScope, DistributionPoint } from '../pki/distribution-point.js';
-import { directoryName, formatGeneralName, generalNameKey, shareAName } from '../pki/general-name.js';
+import { type CrlScope, type DistributionPoint, readDistributionPoints } from '../pki/distribution-point.js';
+import { decodeExtension, Ext } from '../pki/extensions.js';
+import { directoryName, formatGeneralName, type GeneralName, generalNameKey, shareAName } from '../pki/general-name.js';
 import { ALL_REASONS, reasonsOfMask } from '../pki/reason.js';
 
 type Scoped = Pick<CrlFacts, 'issuer' | 'scope'>;
@@ -31,6 +32,17 @@ export function servesPoint(scope: CrlScope, point: DistributionPoint): boolean 
 export function impliedPoint(certificate: Certificate): DistributionPoint {
   const names = [directoryName(certificate.issuer), ...altNamesOf(certificate, 'issuerAltName')];
   return { names, reasons: ALL_REASONS, crlIssuer: [] };
+}
+
+/** Where the certificate says that its CRLs are. */
+export function pointNamesOf({ distributionPoints }: Certificate): GeneralName[] {
+  return distributionPoints.flatMap(({ names }) => names);
+}
+
+/** §4.2.1.15: where the certificate says that its delta CRL is. Its complete CRL need not say so too. */
+export function deltaNamesOf({ extensions, issuer }: Certificate): GeneralName[] {
+  const points = decodeExtension(extensions, Ext.freshestCRL, (reader) => readDistributionPoints(reader, issuer));
+  return points?.flatMap(({ names }) => names) ?? [];
 }
 
 /** Equal for CRLs about the same certificates. Within it, and one key, CRL numbers can be compared (§5.2.3). */

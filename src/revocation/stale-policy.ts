@@ -7,6 +7,8 @@ export interface StalePolicy {
   readonly allowStale: boolean;
   /** For a CRL that has no nextUpdate. */
   readonly defaultLifetime: number;
+  /** How long a copy may go without confirmation from the origin. */
+  readonly maxLag: number;
 }
 
 export function stalePolicyOf(config: CertificateAuthorityConfig | undefined): StalePolicy {
@@ -14,5 +16,6 @@ export function stalePolicyOf(config: CertificateAuthorityConfig | undefined): S
     grace: parseDuration(config?.staleGrace || '0s'),
     allowStale: config?.onStale === 'ALLOW',
     defaultLifetime: parseDuration(config?.maxCrlAge || '7d'),
+    maxLag: config?.maxLag ? parseDuration(config.maxLag) : Infinity,
   };
 }

@@ -5,6 +5,8 @@ export interface GoodStatus {
   readonly status: 'good';
   /** The CRL has expired, and the CA's config says to answer all the same. */
   readonly stale?: true;
+  /** The serial was bare digits and was read as decimal, but read as hex it is revoked. */
+  readonly warning?: string;
 }
 
 export interface RevokedStatus {

@@ -10,6 +10,10 @@ export function toAnswer(result: RevocationStatus | CertificateStatus): Answer {
 
 /** A status that this release does not know comes out as unknown. */
 export function fromAnswer(answer: Answer): CertificateStatus {
+  return { ...statusOf(answer), ...(answer.subject && { subject: answer.subject }) };
+}
+
+function statusOf(answer: Answer): CertificateStatus {
   const { status, ca, stale, revocationUnchecked, reason, revokedAt } = answer;
   if (status === 'GOOD')
     return { status: 'good', ca, ...(stale && { stale }), ...(revocationUnchecked && { revocationUnchecked }) };

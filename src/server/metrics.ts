@@ -8,6 +8,7 @@ export interface CaSample {
   readonly ca: string;
   readonly loaded: LoadedVersion | undefined;
   readonly health: CAHealth | undefined;
+  readonly isRefused: boolean | undefined;
 }
 
 type Result = 'good' | 'revoked' | 'unknown' | 'invalid';
@@ -36,6 +37,18 @@ const CA_GAUGES: Readonly<Record<string, readonly [help: string, (sample: CaSamp
     "1 when this server has loaded all of the CA's CRLs.",
     ({ loaded }) =>
       Number(loaded !== undefined && (!loaded.hasCrlSource || loaded.coverage.anySerial.freshUntil > -Infinity)),
+  ],
+  crld_confirmed_timestamp_seconds: [
+    'When the version that this server answers from was last confirmed with the origin; 0 if that is not known.',
+    ({ loaded }) => (loaded?.hasCrlSource ? seconds(Math.max(0, Math.round(loaded.now() - loaded.lag))) : undefined),
+  ],
+  crld_max_lag_seconds: [
+    "The CA's max_lag, if it has one.",
+    ({ loaded }) => (loaded && loaded.maxLag < Infinity ? seconds(loaded.maxLag) : undefined),
+  ],
+  crld_ca_refused: [
+    "1 when the CA's own certificate is revoked, expired or cannot be checked, so that its clients are refused.",
+    ({ isRefused }) => (isRefused === undefined ? undefined : Number(isRefused)),
   ],
   crld_fetch_last_success_timestamp_seconds: [
     "The oldest last success among the CA's sources, by any replica; 0 if one has never had any.",

@@ -1,7 +1,9 @@
 // The questions that callers ask, whatever they came over.
+
 import type { CertificateStatus } from '../checker/certificate-check.js';
-import { CrldError, toCrldError } from '../errors/crld-error.js';
+import { CrldError, fromFailure, toCrldError } from '../errors/crld-error.js';
 import type { CertificateInput } from '../pki/read.js';
+import type { Serial } from '../pki/serial.js';
 import { type RevocationStatus, unknown } from '../revocation/status.js';
 import { MAX_BATCH_SERIALS } from '../rpc/method.js';
 import type { Engine } from './engine.js';
@@ -10,12 +12,15 @@ import type { Engine } from './engine.js';
 export async function checkSerials(
   { registry, metrics }: Engine,
   ca: string,
-  serials: readonly bigint[],
-): Promise<RevocationStatus[]> {
+  serials: readonly Serial[],
+): Promise<{ answers: RevocationStatus[]; warnings: string[] }> {
   let answers: RevocationStatus[];
+  let warnings: string[] = [];
   try {
     const version = await registry.versionOf(ca);
-    answers = serials.map((serial) => version.statusOf(serial));
+    const checker = registry.checker(ca);
+    answers = serials.map((serial) => checker.answerFrom(version, serial));
+    warnings = version.coverage.partialCoverageWarnings;
   } catch (cause) {
     const error = toCrldError(cause);
     if (error.code === 'NO_SUCH_CA') throw error;
@@ -23,11 +28,13 @@ export async function checkSerials(
   }
   const label = registry.knows(ca) ? ca : '';
   for (const { status } of answers) metrics.countAnswer(label, status);
-  return answers;
+  return { answers, warnings };
 }
 
-export async function checkSerial(engine: Engine, ca: string, serial: bigint): Promise<RevocationStatus> {
-  const [answer = unknown('INTERNAL', 'There was no answer.')] = await checkSerials(engine, ca, [serial]);
+/** Also throws for a serial that is ambiguous, which is the caller's to put right. */
+export async function checkSerial(engine: Engine, ca: string, serial: Serial): Promise<RevocationStatus> {
+  const [answer = unknown('INTERNAL', 'There was no answer.')] = (await checkSerials(engine, ca, [serial])).answers;
+  if (answer.status === 'unknown' && answer.code === 'AMBIGUOUS_SERIAL') throw fromFailure(answer);
   return answer;
 }
 

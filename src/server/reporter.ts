@@ -3,7 +3,7 @@ import type { CrldError } from '../errors/crld-error.js';
 import type { CAHealth } from '../gen/crld/v1/health.js';
 import type { ImportedConfigs } from '../gen/tokenserver/admin/admin.js';
 import type { Refreshed } from '../ingest/refresh.js';
-import { MINUTE } from '../pki/time.js';
+import { MINUTE, timeSince } from '../pki/time.js';
 import type { Metrics } from './metrics.js';
 
 export type Task = 'config' | 'fetch' | 'load' | 'housekeeping' | 'archive' | 'credentials' | 'request';
@@ -39,10 +39,13 @@ export class Reporter {
     );
   }
 
-  /** Fetch failures are logged as they happen. This is for what no event marks: a CRL running out. */
-  health(ca: string, { state, summary, warnings }: CAHealth): void {
-    if (this.isNews(`${ca} state`, state === 'expiring' || state === 'stale' ? summary : undefined))
-      this.log.warn({ ca, state }, summary);
+  /** Fetch failures are logged as they happen. This is for what no event marks: a CRL running out, or a CA being revoked. */
+  health(ca: string, { state, summary, warnings, sources }: CAHealth): void {
+    const isUnlogged =
+      state === 'failing'
+        ? !sources.some(({ lastError }) => lastError)
+        : ['expiring', 'stale', 'lagging'].includes(state);
+    if (this.isNews(`${ca} state`, isUnlogged ? summary : undefined)) this.log.warn({ ca, state }, summary);
     if (this.isNews(`${ca} warnings`, warnings.join() || undefined))
       for (const warning of warnings) this.log.warn({ ca }, warning);
   }
@@ -56,7 +59,7 @@ export class Reporter {
   private isNews(topic: string, text: string | undefined): boolean {
     const last = this.lastSaid.get(topic);
     if (text === undefined) this.lastSaid.delete(topic);
-    if (text === undefined || (last?.text === text && this.now() - last.at < REPEAT_AFTER)) return false;
+    if (text === undefined || (last?.text === text && timeSince(last.at, this.now()) < REPEAT_AFTER)) return false;
     this.lastSaid.set(topic, { text, at: this.now() });
     return true;
   }

@@ -1,5 +1,6 @@
 import { ArchivedCRLEntity, ArchiveStateEntity } from '../gen/crld/store/v1/entities.js';
-import type { HeldCrl } from '../revocation/held.js';
+import type { CRLInfo, Source } from '../gen/crld/v1/version.js';
+import { type HeldCrl, heldCrlsOf, revokeOnlyCrlsOf } from '../revocation/held.js';
 import type { DocumentStore, Key, Reader } from './document-store.js';
 import { caKey, readSlots, slot } from './entities.js';
 import { type BlobId, partCount, readParts, type Shelf, verifiedBlob } from './parts.js';
@@ -25,6 +26,19 @@ export function archiveIdOf({ thisUpdate, series, info }: HeldCrl): string {
     String(info.entries).padStart(10, '0'),
     info.sha256.slice(0, 16),
   ].join('|');
+}
+
+/** Ends the series of a CRL that only revokes, so that it is never taken for the one that was in force. */
+const REVOKE_ONLY = '-';
+
+/** The CRLs of the sources, by the id that each has in the archive. */
+export function archivableCrlsOf(sources: readonly Source[]): Map<string, CRLInfo> {
+  return new Map<string, CRLInfo>([
+    ...heldCrlsOf(sources).map((crl) => [archiveIdOf(crl), { ...crl.info, withdrawn: false }] as const),
+    ...revokeOnlyCrlsOf(sources).map(
+      (crl) => [archiveIdOf({ ...crl, series: crl.series + REVOKE_ONLY }), { ...crl.info, withdrawn: true }] as const,
+    ),
+  ]);
 }
 
 export function parseArchiveId(id: string): ArchiveId {

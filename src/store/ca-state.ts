@@ -1,9 +1,13 @@
+import { randomBytes } from 'node:crypto';
 import { CrldError } from '../errors/crld-error.js';
 import type { CAEntity, CRLEntity } from '../gen/crld/store/v1/entities.js';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
 import { SHARD_COUNT } from '../shards/layout.js';
 import type { DocumentStore, Reader } from './document-store.js';
 import { caSlot, crlSlot, readSlots, shardSlots } from './entities.js';
+
+/** Far more versions than one replica is ever behind another. */
+const HISTORY_LENGTH = 16;
 
 /** One whole version of a CA, as stored. */
 export interface CaState {
@@ -41,6 +45,25 @@ export async function snapshotOf(store: DocumentStore, name: string): Promise<Ca
 }
 
 /** The entity with its version moved on. */
-export function advance(crl: CRLEntity, now: number): CRLEntity {
-  return { ...crl, entityVersion: crl.entityVersion + 1, changedAt: Math.max(now, crl.changedAt + 1) };
+export function advance(crl: CRLEntity, now: number, { isReset = false } = {}): CRLEntity {
+  const { versions = [], resets = [] } = crl.history ?? {};
+  const id = randomBytes(9).toString('base64url');
+  return {
+    ...crl,
+    entityVersion: crl.entityVersion + 1,
+    changedAt: Math.max(now, crl.changedAt + 1),
+    history: {
+      versions: [...versions, id].slice(-HISTORY_LENGTH),
+      resets: isReset ? [...resets, id].slice(-HISTORY_LENGTH) : resets,
+    },
+  };
+}
+
+/** Differs between any two versions, even those of a store and of its restored backup. */
+export function versionIdOf({
+  history,
+  entityVersion,
+  changedAt,
+}: Pick<CRLEntity, 'history' | 'entityVersion' | 'changedAt'>): string {
+  return history?.versions.at(-1) ?? `${entityVersion} ${changedAt}`;
 }

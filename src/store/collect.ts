@@ -1,4 +1,6 @@
 import { SweepEntity } from '../gen/crld/store/v1/entities.js';
+import { timeSince } from '../pki/time.js';
+import { storedCrlsOf } from '../revocation/held.js';
 import { SHARD_COUNT } from '../shards/layout.js';
 import { type CaState, readCaState } from './ca-state.js';
 import type { DocumentStore, Key } from './document-store.js';
@@ -22,7 +24,7 @@ interface Part {
  */
 export async function collect(store: DocumentStore, name: string, now: number, grace: number): Promise<number> {
   const [sweep = SweepEntity.create()] = await readSlots(store, [sweepSlot(name)]);
-  if (now < sweep.markedAt + grace) return 0;
+  if (timeSince(sweep.markedAt, now) < grace) return 0;
   const state = await store.transaction((snapshot) => readCaState(snapshot, name), { readOnly: true });
   if (!state) return 0;
 
@@ -42,7 +44,7 @@ export async function collect(store: DocumentStore, name: string, now: number, g
 }
 
 async function unusedParts(store: DocumentStore, { ca, crl, shards }: CaState): Promise<Part[]> {
-  const heldCrls = crl.sources.flatMap((source) => source.crls.map(({ sha256 }) => sha256));
+  const heldCrls = storedCrlsOf(crl.sources).map(({ sha256 }) => sha256);
   const shelves = [
     { shelf: blobShelf(ca.name), used: new Set(heldCrls) },
     ...Array.from({ length: SHARD_COUNT }, (_, index) => ({

@@ -2,7 +2,7 @@ import { CrldError } from '../errors/crld-error.js';
 import type { CRLEntity } from '../gen/crld/store/v1/entities.js';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
 import { archiveShelf } from './archive.js';
-import type { CaState } from './ca-state.js';
+import { type CaState, versionIdOf } from './ca-state.js';
 import type { Document, DocumentStore } from './document-store.js';
 import { caSlot, crlSlot, readSlots, shardSlot, sweepSlot } from './entities.js';
 import { blobShelf, bodyShelf, writeParts } from './parts.js';
@@ -41,7 +41,11 @@ export async function publish(store: DocumentStore, base: CaState, publication: 
   await store.transaction(async (transaction) => {
     const [crl, sweep] = await readSlots(transaction, [crlSlot(name), sweepSlot(name)]);
     // A deletion since we began may have taken parts that we had just written.
-    if (crl?.entityVersion !== base.crl.entityVersion || (sweep?.deletions ?? 0) !== (sweepBefore?.deletions ?? 0)) {
+    if (
+      !crl ||
+      versionIdOf(crl) !== versionIdOf(base.crl) ||
+      (sweep?.deletions ?? 0) !== (sweepBefore?.deletions ?? 0)
+    ) {
       throw new CrldError('CONFLICT', `Another server changed ${JSON.stringify(name)} at the same time. Try again.`);
     }
     transaction.put(crlSlot(name).holding(publication.crl));

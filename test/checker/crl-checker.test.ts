@@ -39,7 +39,7 @@ onBothStores('a CRLChecker', (kind) => {
     const answers = await Promise.all(range(1000).map((serial) => checker.isRevokedSN(BigInt(serial))));
     expect(answers).toEqual(range(1000).map((serial) => serial <= 500));
     expect([
-      store.log.filter((line) => line === 'get CRL').length,
+      store.log.filter((line) => line === 'get CRLFetchState CRL').length,
       bodiesIn(store.log),
       checker.stats.shardsFetched,
     ]).toEqual([1, 16, 16]);
@@ -50,7 +50,7 @@ onBothStores('a CRLChecker', (kind) => {
     await publish(range(500));
     const { checker, readsOfLoad } = await watched(service.storeUrl);
     await checker.load();
-    expect(await readsOfLoad()).toEqual(['get CRL']);
+    expect(await readsOfLoad()).toEqual(['get CRLFetchState CRL']);
     await publish(range(500).reverse());
     expect(bodiesIn(await readsOfLoad())).toBe(0);
     await publish(range(501));
@@ -126,7 +126,7 @@ test('load() sees what was published while an earlier refresh was under way', as
   await publish([]);
   const { store, checker } = await watched(service.storeUrl);
   await checker.load();
-  const pause = pauseAt(store, 'get CRL', 'after');
+  const pause = pauseAt(store, 'get CRLFetchState CRL', 'after');
   const earlier = checker.load();
   await pause.reached;
   await publish([1]);

@@ -112,7 +112,7 @@ describe('a bad download names its cause, and the last good version goes on answ
     ],
     [
       'the same on an entry',
-      (ca) => ca.crl([{ serial: 9, extensions: [unknownCritical] }], { number: 6 }),
+      (ca) => ca.crl([{ serial: 1, extensions: [unknownCritical] }], { number: 6 }),
       'UNKNOWN_CRITICAL_EXTENSION',
       /entry.*1\.2\.3\.4\.5/,
     ],

@@ -63,7 +63,7 @@ test('retries back off with jitter, from sooner than the interval to later', () 
   };
   let attempts = [];
   const delays = Array.from({ length: 20 }, () => {
-    attempts = withOutcomes(attempts, refreshed, 0, MINUTE);
+    attempts = withOutcomes(attempts, refreshed, 0, { interval: MINUTE, maxLag: Infinity, defaultLifetime: DAY });
     return attempts[0].retryAt;
   });
   expect(delays[0]).toBeLessThanOrEqual(5 * SECOND);

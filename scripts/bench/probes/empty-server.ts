@@ -13,7 +13,7 @@ export { cpuTime } from '../instruments.js';
 export async function start(): Promise<string> {
   const server = new Server({ 'grpc.enable_channelz': 0 });
   const handler: handleUnaryCall<IsRevokedCertRequest, IsRevokedCertResponse> = (_, reply) =>
-    reply(null, { revoked: false });
+    reply(null, { revoked: false, warning: '' });
   const path = pathOf(CertificateAuthoritiesDefinition, CertificateAuthoritiesDefinition.methods.isRevokedCert);
   server.register(path, handler, serializerFor(IsRevokedCertResponse), IsRevokedCertRequest.decode, 'unary');
   const port = await promisify(server.bindAsync.bind(server))('127.0.0.1:0', ServerCredentials.createInsecure());

@@ -1,19 +1,21 @@
 import { createInterface } from 'node:readline/promises';
 import type { Command } from 'commander';
 import pLimit from 'p-limit';
-import type { CertificateStatus } from '../../checker/certificate-check.js';
+import { type CertificateStatus, verdictOf } from '../../checker/certificate-check.js';
 import { describeAnswer } from '../../checker/describe-answer.js';
 import type { RpcClient } from '../../client/rpc-client.js';
 import { CrldError } from '../../errors/crld-error.js';
 import { RevocationDefinition as Revocation } from '../../gen/crld/v1/revocation.js';
-import { readCertificate } from '../../pki/read.js';
-import { formatSerial, serialReadings } from '../../pki/serial.js';
+import type { Certificate } from '../../pki/certificate.js';
+import { judgeLeaves, leavesOf, SEVERITY } from '../../pki/leaves.js';
+import { type NonEmpty, readCertificates } from '../../pki/read.js';
+import { askEveryReading, formatSerial, type SerialReading } from '../../pki/serial.js';
 import { fromAnswer } from '../../rpc/answer.js';
 import { jsonOption, readInput, repeated, timeArgument } from '../arguments.js';
 import { type ServerFlags, withClient, withServerOptions } from '../connection.js';
 import { EXIT_BY_STATUS, exitWith } from '../exit.js';
-import type { Judge } from '../judge.js';
-import { printJson, printTable } from '../output.js';
+import type { Judge, SerialAnswer } from '../judge.js';
+import { printJson, printTable, warn } from '../output.js';
 
 interface Flags extends ServerFlags {
   readonly ca?: string;
@@ -24,7 +26,11 @@ interface Flags extends ServerFlags {
   readonly json?: boolean;
 }
 
-type Result = CertificateStatus & { readonly file?: string; readonly subject?: string; readonly serial: string };
+type Result = CertificateStatus & {
+  readonly file?: string;
+  readonly serial: string;
+  readonly warnings?: readonly string[];
+};
 
 const CONCURRENT_QUESTIONS = 8;
 
@@ -46,31 +52,44 @@ async function check(files: string[], flags: Flags): Promise<void> {
   const { serial, issuer, crl, at } = flags;
   const problem = usageProblem(files, flags);
   if (problem) throw new CrldError('INVALID_ARGUMENT', problem);
-  const certificates = files.map((file) => ({ file, certificate: readInput(file, readCertificate) }));
-  const readings = serial === undefined ? [] : serialReadings(serial);
-
-  const askAll = async (judge: Judge): Promise<Result[]> => {
-    if (serial !== undefined) return [await checkSerial(serial, readings, judge)];
-    const ask = async ({ file, certificate }: (typeof certificates)[number]) => {
-      const answer = await judge.certificate(certificate);
-      return { file, subject: certificate.subject.toString(), serial: formatSerial(certificate.serial), ...answer };
-    };
-    return pLimit(CONCURRENT_QUESTIONS).map(certificates, ask);
-  };
+  const inputs = files.map((file) => ({ file, certificates: readInput(file, readCertificates) }));
+  const askAll = async (judge: Judge): Promise<Result[]> =>
+    serial === undefined
+      ? (await pLimit(CONCURRENT_QUESTIONS).map(inputs, (input) => checkFile(input, judge))).flat()
+      : [await checkSerial(serial, judge)];
+  const sample = inputs[0] && leavesOf(inputs[0].certificates).toSorted((a, b) => Number(a.isCa) - Number(b.isCa))[0];
   const results =
     issuer && crl
-      ? await (await import('../offline.js')).withOfflineJudge(
-          { issuer, crls: crl, at, sample: certificates[0]?.certificate },
-          askAll,
-        )
+      ? await (await import('../offline.js')).withOfflineJudge({ issuer, crls: crl, at, sample }, askAll)
       : await withClient(flags, 'read', (client) => askAll(remoteJudge(client, flags)));
 
-  if (flags.json) printJson(results.length === 1 ? results[0] : results);
-  else
-    printTable(
-      results.map((result) => [result.file ?? result.serial, { verdict: result.status }, describeAnswer(result)]),
-    );
+  if (flags.json) printJson(jsonOf(results, files.length));
+  else {
+    const isBundle = (file: string) => inputs.some((input) => input.file === file && input.certificates.length > 1);
+    const labelOf = ({ file, subject, serial }: Result) =>
+      file && isBundle(file) ? `${file} (${subject})` : (file ?? serial);
+    printTable(results.map((result) => [labelOf(result), { verdict: result.status }, describeAnswer(result)]));
+  }
   exitWith(...results.map(({ status }) => EXIT_BY_STATUS[status]));
+}
+
+async function checkFile(
+  { file, certificates }: { file: string; certificates: NonEmpty<Certificate> },
+  judge: Judge,
+): Promise<Result[]> {
+  return (await judgeLeaves(certificates, judge.certificate, verdictOf)).map(({ certificate, answer }) => ({
+    file,
+    subject: certificate.subject.toString(),
+    serial: formatSerial(certificate.serial),
+    ...answer,
+  }));
+}
+
+/** One file or serial gives one object, whose status is the worst of those in it. */
+function jsonOf(results: readonly Result[], fileCount: number): unknown {
+  if (fileCount > 1) return results;
+  const [worst] = results.toSorted((a, b) => SEVERITY[b.status] - SEVERITY[a.status]);
+  return results.length > 1 ? { ...worst, leaves: results } : worst;
 }
 
 function usageProblem(files: readonly string[], { ca, serial, issuer, crl, at }: Flags): string | undefined {
@@ -92,29 +111,35 @@ function remoteJudge(client: RpcClient, { ca = '', at }: Flags): Judge {
       return fromAnswer(await client.call(Revocation, 'checkCertificate', { certificate: certificate.der }));
     },
     async serial(serial) {
-      const [answer] = (await client.call(Revocation, 'checkSerials', { ca, serials: [formatSerial(serial)] })).answers;
+      const {
+        answers: [answer],
+        warnings,
+      } = await client.call(Revocation, 'checkSerials', { ca, serials: [formatSerial(serial)] });
       if (!answer) throw new CrldError('INTERNAL', 'The server gave no answer.');
-      return fromAnswer({ ...answer, ca });
+      return { answer: fromAnswer({ ...answer, ca }), warnings };
     },
   };
 }
 
 /** Bare digits are tried as decimal and as hex, and the user is asked only if it matters. */
-async function checkSerial(text: string, readings: ReturnType<typeof serialReadings>, judge: Judge): Promise<Result> {
-  const results = await Promise.all(
-    readings.map(async ({ base, serial }) => ({ base, value: serial, answer: await judge.serial(serial) })),
-  );
-  const [first, second] = results;
-  if (!first) throw new CrldError('INTERNAL', 'The serial has no reading.');
-  if (!second) return { serial: formatSerial(first.value), ...first.answer };
-  if (JSON.stringify(first.answer) === JSON.stringify(second.answer)) return { serial: text.trim(), ...first.answer };
+async function checkSerial(text: string, judge: Judge): Promise<Result> {
+  const readings = await askEveryReading(text, judge.serial);
+  const { label, answer } = readings.length === 1 && readings[0] ? readings[0] : await chooseReading(text, readings);
+  const warnings = answer.answer.status === 'good' ? answer.warnings : [];
+  warn(...warnings.map((warning) => `warning: ${warning}`));
+  return { serial: label, ...answer.answer, ...(warnings.length > 0 && { warnings }) };
+}
 
-  const both = results
-    .map(({ base, value, answer }) => `as ${base} (${formatSerial(value)}) it is ${answer.status}`)
+async function chooseReading(
+  text: string,
+  readings: readonly SerialReading<SerialAnswer>[],
+): Promise<SerialReading<SerialAnswer>> {
+  const both = readings
+    .map(({ base, label, answer }) => `as ${base} (${label}) it is ${answer.answer.status}`)
     .join(', and ');
   const reply = await askOnTerminal(`Read ${both}. Is ${text.trim()} decimal or hex? `);
-  const chosen = results.find(({ base }) => reply !== '' && base.startsWith(reply));
-  if (chosen) return { serial: formatSerial(chosen.value), ...chosen.answer };
+  const chosen = readings.find(({ base }) => reply !== '' && base.startsWith(reply));
+  if (chosen) return chosen;
   throw new CrldError(
     'AMBIGUOUS_SERIAL',
     `Which did you mean? Read ${both}. Give it with 0x. OpenSSL prints serials in hex.`,

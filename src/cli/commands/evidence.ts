@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { describeAnswer } from '../../checker/describe-answer.js';
-import { readCertificate, readCertificates } from '../../pki/read.js';
+import { onlyLeafOf } from '../../pki/leaves.js';
+import { readCertificates } from '../../pki/read.js';
 import { formatTime } from '../../pki/time.js';
 import { jsonOption, readInput, repeated, timeArgument } from '../arguments.js';
 import { type ChainFlags, chainOptionsOf, readFiles, withChainOptions } from '../chain-flags.js';
@@ -37,7 +38,7 @@ export function addEvidenceCommands(program: Command): void {
 async function runExport(file: string, flags: ExportFlags): Promise<void> {
   const { exportEvidence } = await import('../evidence-export.js');
   const { at = new Date(), out } = flags;
-  const certificate = readInput(file, readCertificate);
+  const certificate = readInput(file, (bytes) => onlyLeafOf(readCertificates(bytes)));
   const { answer, files } = await withClient(flags, 'read', (client) => exportEvidence(client, certificate, at, out));
   if (flags.json) printJson({ at, ...answer, files });
   else {

@@ -30,7 +30,7 @@ export function addStatusCommands(program: Command): void {
 
   const status = program
     .command('status [ca]')
-    .description("show each CA's CRLs and errors; exits 3 if one is stale or failing");
+    .description("show each CA's CRLs and errors; exits 3 if one is stale, lagging or failing");
   withServerOptions(status.addOption(jsonOption())).action((ca: string | undefined, flags: Flags) =>
     withClient(flags, 'read', (client) => showStatus(client, ca, flags)),
   );
@@ -44,7 +44,7 @@ async function showStatus(client: RpcClient, ca: string | undefined, { json }: F
   else {
     const now = Date.now();
     printTable([
-      ['CA', 'STATE', 'REVOKED', 'ISSUED', 'EXPIRES', 'SOURCES'],
+      ['CA', 'STATE', 'REVOKED', 'ISSUED', 'EXPIRES', 'SOURCES', 'CONFIRMED'],
       ...statuses.map((status) => overviewOf(status, now)),
     ]);
     for (const status of statuses) printDetails(status, ca !== undefined, now);
@@ -61,6 +61,7 @@ function overviewOf({ name, health, crlStatus }: GetCAStatusResponse, now: numbe
     formatRelative(crlStatus?.lastUpdateTime, now),
     formatRelative(health?.expiresAt, now),
     `${health?.sources.length}${failing ? ` (${failing} failing)` : ''}`,
+    formatRelative(health?.confirmedAt, now),
   ];
 }
 
@@ -92,7 +93,7 @@ function linesOf({ kind, urls, lastSuccessAt, lastAttemptAt, lastError, crls }: 
   ];
 }
 
-function describeCrl({ delta, number, entries, thisUpdate, expiresAt, scope }: CRLSummary): string {
+function describeCrl({ delta, number, entries, thisUpdate, expiresAt, scope, revokeOnly }: CRLSummary): string {
   const lifetime = `${formatTime(thisUpdate ?? 0)} to ${formatTime(expiresAt ?? 0)}`;
-  return `${delta ? 'delta ' : ''}CRL${number && ` ${number}`} for ${scope}: ${formatCount(entries)} listed, ${lifetime}`;
+  return `${delta ? 'delta ' : ''}CRL${number && ` ${number}`} for ${scope}: ${formatCount(entries)} listed, ${lifetime}${revokeOnly ? ' (only revokes)' : ''}`;
 }

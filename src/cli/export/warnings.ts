@@ -2,8 +2,9 @@
 import type { LoadedVersion } from '../../checker/loaded-version.js';
 import { parseCertificate } from '../../pki/certificate.js';
 import { formatTime } from '../../pki/time.js';
-import type { HeldCrl } from '../../revocation/held.js';
+import { crlsInForce, type HeldCrl } from '../../revocation/held.js';
 import { isDelta } from '../../revocation/order.js';
+import { extraCrlsOf } from '../../revocation/supersession.js';
 
 export interface ExportedCa {
   readonly loaded: LoadedVersion;
@@ -13,7 +14,8 @@ export interface ExportedCa {
 
 export function warningsAbout(cas: readonly ExportedCa[], options: { deltas: boolean; now: number }): string[] {
   const issuers = new Set(cas.flatMap(({ crls }) => crls.map(({ issuer }) => issuer.key)));
-  return cas.flatMap(({ loaded: { version, hasCrlSource }, crls }) => {
+  return cas.flatMap(({ loaded, crls }) => {
+    const { version, hasCrlSource, lagging, predecessors } = loaded;
     const expiry = Math.min(...crls.map(({ nextUpdate }) => nextUpdate ?? Infinity));
     const above = version.certificates.map(parseCertificate).find(({ issuer }) => !issuers.has(issuer.key))?.issuer;
     const usesDeltas = crls.some((crl) => isDelta(crl) || crl.info.deltaUrls.length > 0);
@@ -24,6 +26,11 @@ export function warningsAbout(cas: readonly ExportedCa[], options: { deltas: boo
           ? 'uses delta CRLs, which many servers misread: nginx takes the delta for the complete CRL, and admits ' +
             'clients that only the complete CRL revokes. Use forward auth, or else --no-deltas.'
           : 'uses delta CRLs, which are left out. Its revocations take effect only with its next complete CRL.'),
+      (extraCrlsOf(version.sources).length > 0 || predecessors.length > 0) &&
+        'has revocations that are not on its latest CRL by number; "crld status" says why. nginx reads one CRL of a CA, and admits clients that only another revokes. Use forward auth until the CA issues one that lists them all.',
+      crlsInForce(version.sources).some(({ base }) => base.info.withdrawn) &&
+        'has revocations on a CRL that is no longer published. It is exported until it expires, but nginx may prefer a later one that lacks them.',
+      lagging && 'has gone longer than max_lag without confirmation. Servers that read these files cannot tell.',
       expiry < options.now &&
         `has a CRL that expired at ${formatTime(expiry)}. nginx refuses its clients, whatever stale_grace and on_stale say.`,
       hasCrlSource &&

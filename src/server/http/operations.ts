@@ -1,5 +1,7 @@
 // Routes for load balancers, Prometheus and an outside cron.
+
 import type { FastifyInstance } from 'fastify';
+import { refusalOfClients } from '../../checker/live-status.js';
 import { type Failure, toFailure } from '../../errors/crld-error.js';
 import type { Engine } from '../engine.js';
 import { listCas } from '../queries.js';
@@ -21,8 +23,12 @@ export function addOperationsRoutes(app: FastifyInstance, engine: Engine, readin
   app.get('/metrics', needs('read'), async (_request, reply) => {
     const impatient = new Promise<undefined>((resolve) => setTimeout(resolve, SCRAPE_PATIENCE, undefined).unref());
     const samples = (await listCas(engine)).map(async (ca) => {
-      const status = await Promise.race([engine.statusOf(ca).catch(() => undefined), impatient]);
-      return { ca, loaded: engine.registry.checker(ca).loaded, health: status?.health };
+      const inTime = <T>(work: Promise<T>) => Promise.race([work.catch(() => undefined), impatient]);
+      const [status, isRefused] = await Promise.all([
+        inTime(engine.registry.backend.status(ca)),
+        inTime(refusalOfClients(engine.registry, ca).then(Boolean)),
+      ]);
+      return { ca, loaded: engine.registry.checker(ca).loaded, health: status?.health, isRefused };
     });
     const { contentType, text } = await engine.metrics.render(await Promise.all(samples));
     return reply.type(contentType).send(text);

@@ -2,7 +2,7 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { CertificateStatus } from '../../checker/certificate-check.js';
 import { CrldError, toCrldError } from '../../errors/crld-error.js';
-import { parseSerial } from '../../pki/serial.js';
+import { readSerial } from '../../pki/serial.js';
 import { toUtf8 } from '../../pki/text.js';
 import { looksLikeDer } from '../../pki/unpack.js';
 import type { RevocationStatus } from '../../revocation/status.js';
@@ -26,7 +26,7 @@ export function addRestRoutes(app: FastifyInstance, engine: Engine): void {
   app.get<{ Params: { name: string; sn: string } }>(
     '/v1/cas/:name/serials/:sn',
     needs('read'),
-    async ({ params }, reply) => sendAnswer(reply, await checkSerial(engine, params.name, parseSerial(params.sn))),
+    async ({ params }, reply) => sendAnswer(reply, await checkSerial(engine, params.name, readSerial(params.sn))),
   );
 
   app.post('/v1/check', needs('read'), async (request, reply) =>
@@ -45,7 +45,7 @@ function checkBody(engine: Engine, body: Buffer): Promise<RevocationStatus | Cer
   if (!text.startsWith('{')) return checkCertificate(engine, body);
   const { certificate, ca, serial } = parseJsonObject(text);
   if (typeof certificate === 'string') return checkCertificate(engine, certificate);
-  if (typeof ca === 'string' && typeof serial === 'string') return checkSerial(engine, ca, parseSerial(serial));
+  if (typeof ca === 'string' && typeof serial === 'string') return checkSerial(engine, ca, readSerial(serial));
   throw new CrldError(
     'INVALID_ARGUMENT',
     'Send a certificate, {"certificate": "PEM"}, or {"ca": "NAME", "serial": "0x…"}.',

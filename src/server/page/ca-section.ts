@@ -9,7 +9,7 @@ import { badge, note, toneOf, when } from './parts.js';
 const SOURCES_SHOWN = 4;
 
 export function caSection({ name, crlStatus, config }: GetCAStatusResponse, health: CAHealth, now: number): Html {
-  const { state, summary, sources, warnings, shards, archive } = health;
+  const { state, summary, sources, warnings, shards, archive, confirmedAt } = health;
   const facts = [
     crlStatus && `${formatCount(crlStatus.revokedCertsCount)} revoked`,
     config?.uniqueId !== undefined && `unique_id ${config.uniqueId}`,
@@ -20,6 +20,7 @@ export function caSection({ name, crlStatus, config }: GetCAStatusResponse, heal
   return html`<section class="ca">
 <header><h2>${name}</h2>${badge(state)}<span class="quiet end">${facts.filter(Boolean).join(' · ')}</span></header>
 ${summary && !sources.some(({ lastError }) => lastError?.message === summary) && note(toneOf(state), summary)}
+${sources.length > 0 && html`<p class="quiet">Last confirmed with the origin: ${when(confirmedAt, now)}${config?.maxLag && ` (max_lag is ${config.maxLag})`}</p>`}
 ${warnings.map((warning) => note('warn', warning))}
 ${archive?.lastError && note('bad', `Archive: ${archive.lastError.message}`)}
 ${sources.filter((source) => !folded.includes(source)).map((source) => sourceBlock(source, now))}
@@ -43,7 +44,7 @@ function lifetimeBar(crl: CRLSummary, now: number): Html {
   return html`<div class="lifetime ${toneOfCrl(crl, now)}">
 <svg role="img" aria-label="${spent}% of its lifetime is spent"><rect width="${spent}%" height="100%"/></svg>
 <div class="ends quiet"><span>issued ${when(crl.thisUpdate, now)}</span>
-<span title="For ${crl.scope}">${crl.delta ? 'delta CRL' : 'CRL'} ${crl.number} · ${formatCount(crl.entries)} listed</span>
+<span title="For ${crl.scope}">${crl.delta ? 'delta CRL' : 'CRL'} ${crl.number} · ${formatCount(crl.entries)} listed${crl.revokeOnly && ' · only revokes'}</span>
 <span>${now > end ? 'expired' : 'expires'} ${when(crl.expiresAt, now)}</span></div>
 </div>`;
 }

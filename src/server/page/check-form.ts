@@ -1,8 +1,8 @@
 import type { CertificateStatus } from '../../checker/certificate-check.js';
 import { describeAnswer } from '../../checker/describe-answer.js';
 import { toCrldError } from '../../errors/crld-error.js';
-import { readCertificate } from '../../pki/read.js';
-import { formatSerial, serialReadings } from '../../pki/serial.js';
+import { readCertificates } from '../../pki/read.js';
+import { askEveryReading } from '../../pki/serial.js';
 import type { Engine } from '../engine.js';
 import { checkCertificate, checkSerial } from '../queries.js';
 import { type Html, html } from './html.js';
@@ -32,7 +32,8 @@ ${reply && html`<div role="status">${reply}</div>`}
 export async function replyTo(engine: Engine, { ca, input }: Question): Promise<Html> {
   try {
     if (isSerial(input)) return await replyToSerial(engine, ca, input);
-    return answerNote(readCertificate(input).subject.toString(), await checkCertificate(engine, input));
+    const answer = await checkCertificate(engine, input);
+    return answerNote(answer.subject ?? readCertificates(input)[0].subject.toString(), answer);
   } catch (error) {
     return note('bad', toCrldError(error).message);
   }
@@ -44,18 +45,14 @@ function isSerial(input: string): boolean {
 
 /** Bare digits are tried as decimal and as hex, and the user is asked only if it matters. */
 async function replyToSerial(engine: Engine, ca: string, input: string): Promise<Html> {
-  const results = await Promise.all(
-    serialReadings(input).map(async ({ base, serial }) => ({
-      base,
-      serial,
-      answer: { ...(await checkSerial(engine, ca, serial)), ca },
-    })),
-  );
+  const results = await askEveryReading(input, async (value) => ({
+    ...(await checkSerial(engine, ca, { value })),
+    ca,
+  }));
   const [first, second] = results;
-  if (first && (!second || JSON.stringify(first.answer) === JSON.stringify(second.answer)))
-    return answerNote(input.trim(), first.answer);
+  if (first && !second) return answerNote(input.trim(), first.answer);
   return html`<p>Is <code>${input}</code> decimal or hex? OpenSSL prints serials in hex.</p>
-${results.map(({ base, serial, answer }) => answerNote(`As ${base}, ${formatSerial(serial)}`, answer))}`;
+${results.map(({ base, label, answer }) => answerNote(`As ${base}, ${label}`, answer))}`;
 }
 
 function answerNote(what: string, answer: CertificateStatus): Html {

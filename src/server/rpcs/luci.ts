@@ -8,7 +8,7 @@ import {
 } from '../../gen/tokenserver/admin/certificate_authorities.js';
 import type { Refreshed } from '../../ingest/refresh.js';
 import { combine } from '../../ingest/source-errors.js';
-import { parseSerial } from '../../pki/serial.js';
+import { readSerial } from '../../pki/serial.js';
 import { formatTime } from '../../pki/time.js';
 import type { Engine } from '../engine.js';
 import { checkCertificate, checkSerial, listCas } from '../queries.js';
@@ -27,9 +27,9 @@ export function luciRpcs(engine: Engine): Rpc[] {
       isRevokedCert: [
         'read',
         async ({ ca, sn }) => {
-          const answer = await checkSerial(engine, ca, parseSerial(sn));
+          const answer = await checkSerial(engine, ca, readSerial(sn));
           if (answer.status === 'unknown') throw new CrldError(answer.code, answer.message);
-          return { revoked: answer.status === 'revoked' };
+          return { revoked: answer.status === 'revoked', warning: (answer.status === 'good' && answer.warning) || '' };
         },
       ],
       checkCertificate: ['read', ({ certPem }) => validityOf(engine, certPem)],
@@ -51,10 +51,20 @@ async function validityOf(engine: Engine, pem: string): Promise<CheckCertificate
       return CheckCertificateResponse.create({ ...answer, isValid: true });
     case 'revoked': {
       const invalidReason = `The certificate was revoked at ${formatTime(answer.revokedAt)} (${answer.reason}).`;
-      return CheckCertificateResponse.create({ ca: answer.ca, code: 'REVOKED', invalidReason });
+      return CheckCertificateResponse.create({
+        ca: answer.ca,
+        subject: answer.subject,
+        code: 'REVOKED',
+        invalidReason,
+      });
     }
     case 'invalid':
-      return CheckCertificateResponse.create({ ca: answer.ca, code: answer.code, invalidReason: answer.message });
+      return CheckCertificateResponse.create({
+        ca: answer.ca,
+        subject: answer.subject,
+        code: answer.code,
+        invalidReason: answer.message,
+      });
     case 'unknown':
       throw new CrldError(answer.code, answer.message);
   }

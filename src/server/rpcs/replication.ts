@@ -1,7 +1,10 @@
+import { toConfirmation } from '../../checker/confirmations.js';
 import type { Registry } from '../../checker/registry.js';
 import { CrldError } from '../../errors/crld-error.js';
 import { type Chunk, ReplicationDefinition, type WatchResponse } from '../../gen/crld/v1/replication.js';
+import { storedCrlsOf } from '../../revocation/held.js';
 import { HEARTBEAT_INTERVAL } from '../../rpc/method.js';
+import { versionIdOf } from '../../store/ca-state.js';
 import type { Engine } from '../engine.js';
 import { implement, type Rpc, type StreamContext } from './rpc.js';
 
@@ -20,9 +23,14 @@ export function replicationRpcs({ registry }: Engine): Rpc[] {
     ],
     getVersion: [
       'read',
-      async ({ ca, knownChangedAt }) => {
-        const { version } = await registry.versionOf(ca);
-        return { version: version.changedAt > knownChangedAt ? version : undefined };
+      async ({ ca, knownChangedAt, knownId }) => {
+        const { version, confirmation, lag } = await registry.versionOf(ca);
+        const isKnown = knownId ? versionIdOf(version) === knownId : version.changedAt <= knownChangedAt;
+        return {
+          version: isKnown ? undefined : version,
+          confirmation: confirmation && toConfirmation(confirmation.at, lag),
+          failure: registry.checker(ca).failure,
+        };
       },
     ],
     readShard: [
@@ -39,7 +47,7 @@ export function replicationRpcs({ registry }: Engine): Rpc[] {
       'read',
       async function* ({ ca, sha256 }) {
         const { version } = await registry.versionOf(ca);
-        const info = version.sources.flatMap(({ crls }) => crls).find((crl) => crl.sha256 === sha256);
+        const info = storedCrlsOf(version.sources).find((crl) => crl.sha256 === sha256);
         if (!info)
           throw new CrldError('NO_SUCH_CRL', 'That CRL is not in the current version. Ask for the version again.');
         for await (const piece of registry.backend.crl(ca, info)) yield* chunksOf(piece);

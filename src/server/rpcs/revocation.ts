@@ -1,6 +1,6 @@
 import { AdminDefinition } from '../../gen/crld/v1/admin.js';
 import { RevocationDefinition } from '../../gen/crld/v1/revocation.js';
-import { parseSerial } from '../../pki/serial.js';
+import { readSerial } from '../../pki/serial.js';
 import { toAnswer } from '../../rpc/answer.js';
 import type { Engine } from '../engine.js';
 import { checkCertificate, checkSerials, requireBatchSize } from '../queries.js';
@@ -14,7 +14,12 @@ export function revocationRpcs(engine: Engine): Rpc[] {
         'read',
         async ({ ca, serials }) => {
           requireBatchSize(serials);
-          return { answers: (await checkSerials(engine, ca, serials.map(parseSerial))).map(toAnswer) };
+          const { answers, warnings } = await checkSerials(
+            engine,
+            ca,
+            serials.map((text) => readSerial(text)),
+          );
+          return { answers: answers.map(toAnswer), warnings };
         },
       ],
       checkCertificate: ['read', async ({ certificate }) => toAnswer(await checkCertificate(engine, certificate))],

@@ -6,7 +6,7 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Timestamp } from "../../google/protobuf/timestamp.js";
 
 export interface CAHealth {
-  /** One of: ok, expiring, failing, stale, not-ready, unchecked (no CRL source), removed. */
+  /** One of: ok, expiring, failing, lagging, stale, not-ready, unchecked (no CRL source), removed. */
   state: string;
   /** A sentence for any state but ok. */
   summary: string;
@@ -25,6 +25,8 @@ export interface CAHealth {
     | undefined;
   /** What the answering server is doing for this CA right now, if anything. */
   activity: string;
+  /** The oldest last confirmation among the sources. */
+  confirmedAt: Date | undefined;
 }
 
 export interface SourceHealth {
@@ -55,6 +57,8 @@ export interface CRLSummary {
   expiresAt: Date | undefined;
   entries: number;
   size: number;
+  /** It was refused, came out of order or is no longer published. What it lists is revoked, but it proves nothing good. */
+  revokeOnly: boolean;
 }
 
 export interface ShardHeader {
@@ -91,6 +95,7 @@ function createBaseCAHealth(): CAHealth {
     warnings: [],
     archive: undefined,
     activity: "",
+    confirmedAt: undefined,
   };
 }
 
@@ -122,6 +127,9 @@ export const CAHealth: MessageFns<CAHealth> = {
     }
     if (message.activity !== "") {
       writer.uint32(74).string(message.activity);
+    }
+    if (message.confirmedAt !== undefined) {
+      Timestamp.encode(toTimestamp(message.confirmedAt), writer.uint32(82).fork()).join();
     }
     return writer;
   },
@@ -211,6 +219,14 @@ export const CAHealth: MessageFns<CAHealth> = {
             message.activity = reader.string();
             continue;
           }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.confirmedAt = fromTimestamp(Timestamp.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -240,6 +256,11 @@ export const CAHealth: MessageFns<CAHealth> = {
       warnings: globalThis.Array.isArray(object?.warnings) ? object.warnings.map((e: any) => globalThis.String(e)) : [],
       archive: isSet(object.archive) ? ArchiveHealth.fromJSON(object.archive) : undefined,
       activity: isSet(object.activity) ? globalThis.String(object.activity) : "",
+      confirmedAt: isSet(object.confirmedAt)
+        ? fromJsonTimestamp(object.confirmedAt)
+        : isSet(object.confirmed_at)
+        ? fromJsonTimestamp(object.confirmed_at)
+        : undefined,
     };
   },
 
@@ -272,6 +293,9 @@ export const CAHealth: MessageFns<CAHealth> = {
     if (message.activity !== "") {
       obj.activity = message.activity;
     }
+    if (message.confirmedAt !== undefined) {
+      obj.confirmedAt = message.confirmedAt.toISOString();
+    }
     return obj;
   },
 
@@ -291,6 +315,7 @@ export const CAHealth: MessageFns<CAHealth> = {
       ? ArchiveHealth.fromPartial(object.archive)
       : undefined;
     message.activity = object.activity ?? "";
+    message.confirmedAt = object.confirmedAt ?? undefined;
     return message;
   },
 };
@@ -468,6 +493,7 @@ function createBaseCRLSummary(): CRLSummary {
     expiresAt: undefined,
     entries: 0,
     size: 0,
+    revokeOnly: false,
   };
 }
 
@@ -496,6 +522,9 @@ export const CRLSummary: MessageFns<CRLSummary> = {
     }
     if (message.size !== 0) {
       writer.uint32(64).int64(message.size);
+    }
+    if (message.revokeOnly !== false) {
+      writer.uint32(72).bool(message.revokeOnly);
     }
     return writer;
   },
@@ -577,6 +606,14 @@ export const CRLSummary: MessageFns<CRLSummary> = {
             message.size = longToNumber(reader.int64());
             continue;
           }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.revokeOnly = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -607,6 +644,11 @@ export const CRLSummary: MessageFns<CRLSummary> = {
         : undefined,
       entries: isSet(object.entries) ? globalThis.Number(object.entries) : 0,
       size: isSet(object.size) ? globalThis.Number(object.size) : 0,
+      revokeOnly: isSet(object.revokeOnly)
+        ? globalThis.Boolean(object.revokeOnly)
+        : isSet(object.revoke_only)
+        ? globalThis.Boolean(object.revoke_only)
+        : false,
     };
   },
 
@@ -636,6 +678,9 @@ export const CRLSummary: MessageFns<CRLSummary> = {
     if (message.size !== 0) {
       obj.size = Math.round(message.size);
     }
+    if (message.revokeOnly !== false) {
+      obj.revokeOnly = message.revokeOnly;
+    }
     return obj;
   },
 
@@ -652,6 +697,7 @@ export const CRLSummary: MessageFns<CRLSummary> = {
     message.expiresAt = object.expiresAt ?? undefined;
     message.entries = object.entries ?? 0;
     message.size = object.size ?? 0;
+    message.revokeOnly = object.revokeOnly ?? false;
     return message;
   },
 };

@@ -3,7 +3,8 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { Catalog, CAVersion } from "./version.js";
+import { Failure } from "./health.js";
+import { Catalog, CAVersion, Confirmation } from "./version.js";
 
 export interface GetCatalogRequest {
   knownRevision: string;
@@ -17,11 +18,21 @@ export interface GetCatalogResponse {
 export interface GetVersionRequest {
   ca: string;
   knownChangedAt: number;
+  /** When given, it takes the place of known_changed_at: any other version is wanted, even one that is dated earlier. */
+  knownId: string;
 }
 
 export interface GetVersionResponse {
-  /** Absent when there is none newer than the one the caller knows. */
-  version: CAVersion | undefined;
+  /** Absent when the caller knows the server's version already. */
+  version:
+    | CAVersion
+    | undefined;
+  /** Of the server's version. Absent when a source has never been confirmed. */
+  confirmation:
+    | Confirmation
+    | undefined;
+  /** Why the server's last look at its store failed. The store may then hold a later version. */
+  failure: Failure | undefined;
 }
 
 export interface ReadShardRequest {
@@ -190,7 +201,7 @@ export const GetCatalogResponse: MessageFns<GetCatalogResponse> = {
 };
 
 function createBaseGetVersionRequest(): GetVersionRequest {
-  return { ca: "", knownChangedAt: 0 };
+  return { ca: "", knownChangedAt: 0, knownId: "" };
 }
 
 export const GetVersionRequest: MessageFns<GetVersionRequest> = {
@@ -200,6 +211,9 @@ export const GetVersionRequest: MessageFns<GetVersionRequest> = {
     }
     if (message.knownChangedAt !== 0) {
       writer.uint32(16).int64(message.knownChangedAt);
+    }
+    if (message.knownId !== "") {
+      writer.uint32(26).string(message.knownId);
     }
     return writer;
   },
@@ -233,6 +247,14 @@ export const GetVersionRequest: MessageFns<GetVersionRequest> = {
             message.knownChangedAt = longToNumber(reader.int64());
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.knownId = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -253,6 +275,11 @@ export const GetVersionRequest: MessageFns<GetVersionRequest> = {
         : isSet(object.known_changed_at)
         ? globalThis.Number(object.known_changed_at)
         : 0,
+      knownId: isSet(object.knownId)
+        ? globalThis.String(object.knownId)
+        : isSet(object.known_id)
+        ? globalThis.String(object.known_id)
+        : "",
     };
   },
 
@@ -264,6 +291,9 @@ export const GetVersionRequest: MessageFns<GetVersionRequest> = {
     if (message.knownChangedAt !== 0) {
       obj.knownChangedAt = Math.round(message.knownChangedAt);
     }
+    if (message.knownId !== "") {
+      obj.knownId = message.knownId;
+    }
     return obj;
   },
 
@@ -274,18 +304,25 @@ export const GetVersionRequest: MessageFns<GetVersionRequest> = {
     const message = createBaseGetVersionRequest();
     message.ca = object.ca ?? "";
     message.knownChangedAt = object.knownChangedAt ?? 0;
+    message.knownId = object.knownId ?? "";
     return message;
   },
 };
 
 function createBaseGetVersionResponse(): GetVersionResponse {
-  return { version: undefined };
+  return { version: undefined, confirmation: undefined, failure: undefined };
 }
 
 export const GetVersionResponse: MessageFns<GetVersionResponse> = {
   encode(message: GetVersionResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.version !== undefined) {
       CAVersion.encode(message.version, writer.uint32(10).fork()).join();
+    }
+    if (message.confirmation !== undefined) {
+      Confirmation.encode(message.confirmation, writer.uint32(18).fork()).join();
+    }
+    if (message.failure !== undefined) {
+      Failure.encode(message.failure, writer.uint32(26).fork()).join();
     }
     return writer;
   },
@@ -311,6 +348,22 @@ export const GetVersionResponse: MessageFns<GetVersionResponse> = {
             message.version = CAVersion.decode(reader, reader.uint32());
             continue;
           }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.confirmation = Confirmation.decode(reader, reader.uint32());
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.failure = Failure.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -324,13 +377,23 @@ export const GetVersionResponse: MessageFns<GetVersionResponse> = {
   },
 
   fromJSON(object: any): GetVersionResponse {
-    return { version: isSet(object.version) ? CAVersion.fromJSON(object.version) : undefined };
+    return {
+      version: isSet(object.version) ? CAVersion.fromJSON(object.version) : undefined,
+      confirmation: isSet(object.confirmation) ? Confirmation.fromJSON(object.confirmation) : undefined,
+      failure: isSet(object.failure) ? Failure.fromJSON(object.failure) : undefined,
+    };
   },
 
   toJSON(message: GetVersionResponse): unknown {
     const obj: any = {};
     if (message.version !== undefined) {
       obj.version = CAVersion.toJSON(message.version);
+    }
+    if (message.confirmation !== undefined) {
+      obj.confirmation = Confirmation.toJSON(message.confirmation);
+    }
+    if (message.failure !== undefined) {
+      obj.failure = Failure.toJSON(message.failure);
     }
     return obj;
   },
@@ -342,6 +405,12 @@ export const GetVersionResponse: MessageFns<GetVersionResponse> = {
     const message = createBaseGetVersionResponse();
     message.version = (object.version !== undefined && object.version !== null)
       ? CAVersion.fromPartial(object.version)
+      : undefined;
+    message.confirmation = (object.confirmation !== undefined && object.confirmation !== null)
+      ? Confirmation.fromPartial(object.confirmation)
+      : undefined;
+    message.failure = (object.failure !== undefined && object.failure !== null)
+      ? Failure.fromPartial(object.failure)
       : undefined;
     return message;
   },

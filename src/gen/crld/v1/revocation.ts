@@ -21,6 +21,10 @@ export interface Answer {
   revocationUnchecked: boolean;
   /** For a certificate: the CA that issued it, when that is known. */
   ca: string;
+  /** For a file of several certificates: the subject of the one that the answer is about. */
+  subject: string;
+  /** For a good serial that was written in bare digits: read as hex, it is revoked. */
+  warning: string;
 }
 
 export const Answer_Status = {
@@ -105,6 +109,8 @@ export interface CheckSerialsRequest {
 export interface CheckSerialsResponse {
   /** In the order asked. */
   answers: Answer[];
+  /** Why "good" may say too much for a serial alone: the CRLs cover only a part of the CA. */
+  warnings: string[];
 }
 
 export interface CheckCertificateRequest {
@@ -122,6 +128,8 @@ function createBaseAnswer(): Answer {
     stale: false,
     revocationUnchecked: false,
     ca: "",
+    subject: "",
+    warning: "",
   };
 }
 
@@ -150,6 +158,12 @@ export const Answer: MessageFns<Answer> = {
     }
     if (message.ca !== "") {
       writer.uint32(66).string(message.ca);
+    }
+    if (message.subject !== "") {
+      writer.uint32(74).string(message.subject);
+    }
+    if (message.warning !== "") {
+      writer.uint32(82).string(message.warning);
     }
     return writer;
   },
@@ -231,6 +245,22 @@ export const Answer: MessageFns<Answer> = {
             message.ca = reader.string();
             continue;
           }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.subject = reader.string();
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.warning = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -261,6 +291,8 @@ export const Answer: MessageFns<Answer> = {
         ? globalThis.Boolean(object.revocation_unchecked)
         : false,
       ca: isSet(object.ca) ? globalThis.String(object.ca) : "",
+      subject: isSet(object.subject) ? globalThis.String(object.subject) : "",
+      warning: isSet(object.warning) ? globalThis.String(object.warning) : "",
     };
   },
 
@@ -290,6 +322,12 @@ export const Answer: MessageFns<Answer> = {
     if (message.ca !== "") {
       obj.ca = message.ca;
     }
+    if (message.subject !== "") {
+      obj.subject = message.subject;
+    }
+    if (message.warning !== "") {
+      obj.warning = message.warning;
+    }
     return obj;
   },
 
@@ -306,6 +344,8 @@ export const Answer: MessageFns<Answer> = {
     message.stale = object.stale ?? false;
     message.revocationUnchecked = object.revocationUnchecked ?? false;
     message.ca = object.ca ?? "";
+    message.subject = object.subject ?? "";
+    message.warning = object.warning ?? "";
     return message;
   },
 };
@@ -396,13 +436,16 @@ export const CheckSerialsRequest: MessageFns<CheckSerialsRequest> = {
 };
 
 function createBaseCheckSerialsResponse(): CheckSerialsResponse {
-  return { answers: [] };
+  return { answers: [], warnings: [] };
 }
 
 export const CheckSerialsResponse: MessageFns<CheckSerialsResponse> = {
   encode(message: CheckSerialsResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     for (const v of message.answers) {
       Answer.encode(v!, writer.uint32(10).fork()).join();
+    }
+    for (const v of message.warnings) {
+      writer.uint32(18).string(v!);
     }
     return writer;
   },
@@ -428,6 +471,14 @@ export const CheckSerialsResponse: MessageFns<CheckSerialsResponse> = {
             message.answers.push(Answer.decode(reader, reader.uint32()));
             continue;
           }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.warnings.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -443,6 +494,7 @@ export const CheckSerialsResponse: MessageFns<CheckSerialsResponse> = {
   fromJSON(object: any): CheckSerialsResponse {
     return {
       answers: globalThis.Array.isArray(object?.answers) ? object.answers.map((e: any) => Answer.fromJSON(e)) : [],
+      warnings: globalThis.Array.isArray(object?.warnings) ? object.warnings.map((e: any) => globalThis.String(e)) : [],
     };
   },
 
@@ -450,6 +502,9 @@ export const CheckSerialsResponse: MessageFns<CheckSerialsResponse> = {
     const obj: any = {};
     if (message.answers?.length) {
       obj.answers = message.answers.map((e) => Answer.toJSON(e));
+    }
+    if (message.warnings?.length) {
+      obj.warnings = message.warnings;
     }
     return obj;
   },
@@ -460,6 +515,7 @@ export const CheckSerialsResponse: MessageFns<CheckSerialsResponse> = {
   fromPartial(object: DeepPartial<CheckSerialsResponse>): CheckSerialsResponse {
     const message = createBaseCheckSerialsResponse();
     message.answers = object.answers?.map((e) => Answer.fromPartial(e)) || [];
+    message.warnings = object.warnings?.map((e) => e) || [];
     return message;
   },
 };

@@ -26,7 +26,7 @@ export interface CatalogEntry {
 /** One whole version of a CA. */
 export interface CAVersion {
   name: string;
-  /** Orders the versions of one CA. */
+  /** Orders the versions of one CA in one store. */
   changedAt: number;
   entityVersion: number;
   config:
@@ -39,6 +39,28 @@ export interface CAVersion {
   signerKeyIds: string[];
   /** All 16, or none before the first CRL. */
   shards: ShardHeader[];
+  /** Absent when a release that keeps none wrote the version. */
+  history:
+    | History
+    | undefined;
+  /** Of the certificates in crl_signer_path. */
+  delegatedKeyIds: string[];
+}
+
+/** Random ids, oldest first. They relate two versions without a clock, even if they come from different stores. */
+export interface History {
+  /** Of this version and the few before it. */
+  versions: string[];
+  /** Of the last few resets. */
+  resets: string[];
+}
+
+/** When a CA's origins last showed a version to be current. */
+export interface Confirmation {
+  /** The oldest last confirmation among the sources, by the clock of the server that fetched. */
+  at: number;
+  /** Milliseconds since then, so that the receiver need not trust that clock. Absent when it cannot be told. */
+  age?: number | undefined;
 }
 
 /** A place that CRLs, or a list of such places, come from. */
@@ -57,6 +79,10 @@ export interface Source {
   provisional: boolean;
   /** For a list: the URLs in the last good one. */
   listed: string[];
+  /** CRLs that the CA signed, but that were refused or came out of order. They revoke, and prove nothing good. */
+  revokeOnly: CRLInfo[];
+  /** In a version given to readers, whose URLs are masked: a hash of each URL, so that they can still be matched. */
+  urlDigests: string[];
 }
 
 export const Source_Kind = {
@@ -162,6 +188,8 @@ export interface CRLInfo {
   warnings: string[];
   /** Its source has dropped it. It still revokes, but proves nothing good. */
   withdrawn: boolean;
+  /** It has a part that could not be understood, so it may say more than was read. */
+  defective: boolean;
 }
 
 function createBaseCatalog(): Catalog {
@@ -366,6 +394,8 @@ function createBaseCAVersion(): CAVersion {
     sources: [],
     signerKeyIds: [],
     shards: [],
+    history: undefined,
+    delegatedKeyIds: [],
   };
 }
 
@@ -394,6 +424,12 @@ export const CAVersion: MessageFns<CAVersion> = {
     }
     for (const v of message.shards) {
       ShardHeader.encode(v!, writer.uint32(66).fork()).join();
+    }
+    if (message.history !== undefined) {
+      History.encode(message.history, writer.uint32(74).fork()).join();
+    }
+    for (const v of message.delegatedKeyIds) {
+      writer.uint32(82).string(v!);
     }
     return writer;
   },
@@ -475,6 +511,22 @@ export const CAVersion: MessageFns<CAVersion> = {
             message.shards.push(ShardHeader.decode(reader, reader.uint32()));
             continue;
           }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.history = History.decode(reader, reader.uint32());
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.delegatedKeyIds.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -515,6 +567,12 @@ export const CAVersion: MessageFns<CAVersion> = {
       shards: globalThis.Array.isArray(object?.shards)
         ? object.shards.map((e: any) => ShardHeader.fromJSON(e))
         : [],
+      history: isSet(object.history) ? History.fromJSON(object.history) : undefined,
+      delegatedKeyIds: globalThis.Array.isArray(object?.delegatedKeyIds)
+        ? object.delegatedKeyIds.map((e: any) => globalThis.String(e))
+        : globalThis.Array.isArray(object?.delegated_key_ids)
+        ? object.delegated_key_ids.map((e: any) => globalThis.String(e))
+        : [],
     };
   },
 
@@ -544,6 +602,12 @@ export const CAVersion: MessageFns<CAVersion> = {
     if (message.shards?.length) {
       obj.shards = message.shards.map((e) => ShardHeader.toJSON(e));
     }
+    if (message.history !== undefined) {
+      obj.history = History.toJSON(message.history);
+    }
+    if (message.delegatedKeyIds?.length) {
+      obj.delegatedKeyIds = message.delegatedKeyIds;
+    }
     return obj;
   },
 
@@ -562,6 +626,180 @@ export const CAVersion: MessageFns<CAVersion> = {
     message.sources = object.sources?.map((e) => Source.fromPartial(e)) || [];
     message.signerKeyIds = object.signerKeyIds?.map((e) => e) || [];
     message.shards = object.shards?.map((e) => ShardHeader.fromPartial(e)) || [];
+    message.history = (object.history !== undefined && object.history !== null)
+      ? History.fromPartial(object.history)
+      : undefined;
+    message.delegatedKeyIds = object.delegatedKeyIds?.map((e) => e) || [];
+    return message;
+  },
+};
+
+function createBaseHistory(): History {
+  return { versions: [], resets: [] };
+}
+
+export const History: MessageFns<History> = {
+  encode(message: History, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.versions) {
+      writer.uint32(10).string(v!);
+    }
+    for (const v of message.resets) {
+      writer.uint32(18).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): History {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHistory();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.versions.push(reader.string());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.resets.push(reader.string());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  fromJSON(object: any): History {
+    return {
+      versions: globalThis.Array.isArray(object?.versions) ? object.versions.map((e: any) => globalThis.String(e)) : [],
+      resets: globalThis.Array.isArray(object?.resets) ? object.resets.map((e: any) => globalThis.String(e)) : [],
+    };
+  },
+
+  toJSON(message: History): unknown {
+    const obj: any = {};
+    if (message.versions?.length) {
+      obj.versions = message.versions;
+    }
+    if (message.resets?.length) {
+      obj.resets = message.resets;
+    }
+    return obj;
+  },
+
+  create(base?: DeepPartial<History>): History {
+    return History.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<History>): History {
+    const message = createBaseHistory();
+    message.versions = object.versions?.map((e) => e) || [];
+    message.resets = object.resets?.map((e) => e) || [];
+    return message;
+  },
+};
+
+function createBaseConfirmation(): Confirmation {
+  return { at: 0, age: undefined };
+}
+
+export const Confirmation: MessageFns<Confirmation> = {
+  encode(message: Confirmation, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.at !== 0) {
+      writer.uint32(8).int64(message.at);
+    }
+    if (message.age !== undefined) {
+      writer.uint32(16).int64(message.age);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Confirmation {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseConfirmation();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.at = longToNumber(reader.int64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.age = longToNumber(reader.int64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+
+  fromJSON(object: any): Confirmation {
+    return {
+      at: isSet(object.at) ? globalThis.Number(object.at) : 0,
+      age: isSet(object.age) ? globalThis.Number(object.age) : undefined,
+    };
+  },
+
+  toJSON(message: Confirmation): unknown {
+    const obj: any = {};
+    if (message.at !== 0) {
+      obj.at = Math.round(message.at);
+    }
+    if (message.age !== undefined) {
+      obj.age = Math.round(message.age);
+    }
+    return obj;
+  },
+
+  create(base?: DeepPartial<Confirmation>): Confirmation {
+    return Confirmation.fromPartial(base ?? {});
+  },
+  fromPartial(object: DeepPartial<Confirmation>): Confirmation {
+    const message = createBaseConfirmation();
+    message.at = object.at ?? 0;
+    message.age = object.age ?? undefined;
     return message;
   },
 };
@@ -576,6 +814,8 @@ function createBaseSource(): Source {
     validators: [],
     provisional: false,
     listed: [],
+    revokeOnly: [],
+    urlDigests: [],
   };
 }
 
@@ -604,6 +844,12 @@ export const Source: MessageFns<Source> = {
     }
     for (const v of message.listed) {
       writer.uint32(66).string(v!);
+    }
+    for (const v of message.revokeOnly) {
+      CRLInfo.encode(v!, writer.uint32(74).fork()).join();
+    }
+    for (const v of message.urlDigests) {
+      writer.uint32(82).string(v!);
     }
     return writer;
   },
@@ -685,6 +931,22 @@ export const Source: MessageFns<Source> = {
             message.listed.push(reader.string());
             continue;
           }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.revokeOnly.push(CRLInfo.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.urlDigests.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -713,6 +975,16 @@ export const Source: MessageFns<Source> = {
         : [],
       provisional: isSet(object.provisional) ? globalThis.Boolean(object.provisional) : false,
       listed: globalThis.Array.isArray(object?.listed) ? object.listed.map((e: any) => globalThis.String(e)) : [],
+      revokeOnly: globalThis.Array.isArray(object?.revokeOnly)
+        ? object.revokeOnly.map((e: any) => CRLInfo.fromJSON(e))
+        : globalThis.Array.isArray(object?.revoke_only)
+        ? object.revoke_only.map((e: any) => CRLInfo.fromJSON(e))
+        : [],
+      urlDigests: globalThis.Array.isArray(object?.urlDigests)
+        ? object.urlDigests.map((e: any) => globalThis.String(e))
+        : globalThis.Array.isArray(object?.url_digests)
+        ? object.url_digests.map((e: any) => globalThis.String(e))
+        : [],
     };
   },
 
@@ -742,6 +1014,12 @@ export const Source: MessageFns<Source> = {
     if (message.listed?.length) {
       obj.listed = message.listed;
     }
+    if (message.revokeOnly?.length) {
+      obj.revokeOnly = message.revokeOnly.map((e) => CRLInfo.toJSON(e));
+    }
+    if (message.urlDigests?.length) {
+      obj.urlDigests = message.urlDigests;
+    }
     return obj;
   },
 
@@ -758,6 +1036,8 @@ export const Source: MessageFns<Source> = {
     message.validators = object.validators?.map((e) => Validators.fromPartial(e)) || [];
     message.provisional = object.provisional ?? false;
     message.listed = object.listed?.map((e) => e) || [];
+    message.revokeOnly = object.revokeOnly?.map((e) => CRLInfo.fromPartial(e)) || [];
+    message.urlDigests = object.urlDigests?.map((e) => e) || [];
     return message;
   },
 };
@@ -886,6 +1166,7 @@ function createBaseCRLInfo(): CRLInfo {
     deltaUrls: [],
     warnings: [],
     withdrawn: false,
+    defective: false,
   };
 }
 
@@ -929,6 +1210,9 @@ export const CRLInfo: MessageFns<CRLInfo> = {
     }
     if (message.withdrawn !== false) {
       writer.uint32(104).bool(message.withdrawn);
+    }
+    if (message.defective !== false) {
+      writer.uint32(112).bool(message.defective);
     }
     return writer;
   },
@@ -1050,6 +1334,14 @@ export const CRLInfo: MessageFns<CRLInfo> = {
             message.withdrawn = reader.bool();
             continue;
           }
+          case 14: {
+            if (tag !== 112) {
+              break;
+            }
+
+            message.defective = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1103,6 +1395,7 @@ export const CRLInfo: MessageFns<CRLInfo> = {
         ? object.warnings.map((e: any) => globalThis.String(e))
         : [],
       withdrawn: isSet(object.withdrawn) ? globalThis.Boolean(object.withdrawn) : false,
+      defective: isSet(object.defective) ? globalThis.Boolean(object.defective) : false,
     };
   },
 
@@ -1147,6 +1440,9 @@ export const CRLInfo: MessageFns<CRLInfo> = {
     if (message.withdrawn !== false) {
       obj.withdrawn = message.withdrawn;
     }
+    if (message.defective !== false) {
+      obj.defective = message.defective;
+    }
     return obj;
   },
 
@@ -1168,6 +1464,7 @@ export const CRLInfo: MessageFns<CRLInfo> = {
     message.deltaUrls = object.deltaUrls?.map((e) => e) || [];
     message.warnings = object.warnings?.map((e) => e) || [];
     message.withdrawn = object.withdrawn ?? false;
+    message.defective = object.defective ?? false;
     return message;
   },
 };

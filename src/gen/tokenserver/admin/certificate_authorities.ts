@@ -69,6 +69,8 @@ export interface IsRevokedCertRequest {
 
 export interface IsRevokedCertResponse {
   revoked: boolean;
+  /** For a serial in bare digits that is not revoked: read as hex, it is. */
+  warning: string;
 }
 
 export interface CheckCertificateRequest {
@@ -86,6 +88,8 @@ export interface CheckCertificateResponse {
   revocationUnchecked: boolean;
   /** Valid by a CRL that has expired, as the CA's config allows. */
   stale: boolean;
+  /** For a file of several certificates: the subject of the one that the answer is about. */
+  subject: string;
 }
 
 function createBaseCRLStatus(): CRLStatus {
@@ -863,13 +867,16 @@ export const IsRevokedCertRequest: MessageFns<IsRevokedCertRequest> = {
 };
 
 function createBaseIsRevokedCertResponse(): IsRevokedCertResponse {
-  return { revoked: false };
+  return { revoked: false, warning: "" };
 }
 
 export const IsRevokedCertResponse: MessageFns<IsRevokedCertResponse> = {
   encode(message: IsRevokedCertResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.revoked !== false) {
       writer.uint32(8).bool(message.revoked);
+    }
+    if (message.warning !== "") {
+      writer.uint32(802).string(message.warning);
     }
     return writer;
   },
@@ -895,6 +902,14 @@ export const IsRevokedCertResponse: MessageFns<IsRevokedCertResponse> = {
             message.revoked = reader.bool();
             continue;
           }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.warning = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -908,13 +923,19 @@ export const IsRevokedCertResponse: MessageFns<IsRevokedCertResponse> = {
   },
 
   fromJSON(object: any): IsRevokedCertResponse {
-    return { revoked: isSet(object.revoked) ? globalThis.Boolean(object.revoked) : false };
+    return {
+      revoked: isSet(object.revoked) ? globalThis.Boolean(object.revoked) : false,
+      warning: isSet(object.warning) ? globalThis.String(object.warning) : "",
+    };
   },
 
   toJSON(message: IsRevokedCertResponse): unknown {
     const obj: any = {};
     if (message.revoked !== false) {
       obj.revoked = message.revoked;
+    }
+    if (message.warning !== "") {
+      obj.warning = message.warning;
     }
     return obj;
   },
@@ -925,6 +946,7 @@ export const IsRevokedCertResponse: MessageFns<IsRevokedCertResponse> = {
   fromPartial(object: DeepPartial<IsRevokedCertResponse>): IsRevokedCertResponse {
     const message = createBaseIsRevokedCertResponse();
     message.revoked = object.revoked ?? false;
+    message.warning = object.warning ?? "";
     return message;
   },
 };
@@ -1003,7 +1025,7 @@ export const CheckCertificateRequest: MessageFns<CheckCertificateRequest> = {
 };
 
 function createBaseCheckCertificateResponse(): CheckCertificateResponse {
-  return { isValid: false, invalidReason: "", ca: "", code: "", revocationUnchecked: false, stale: false };
+  return { isValid: false, invalidReason: "", ca: "", code: "", revocationUnchecked: false, stale: false, subject: "" };
 }
 
 export const CheckCertificateResponse: MessageFns<CheckCertificateResponse> = {
@@ -1025,6 +1047,9 @@ export const CheckCertificateResponse: MessageFns<CheckCertificateResponse> = {
     }
     if (message.stale !== false) {
       writer.uint32(824).bool(message.stale);
+    }
+    if (message.subject !== "") {
+      writer.uint32(834).string(message.subject);
     }
     return writer;
   },
@@ -1090,6 +1115,14 @@ export const CheckCertificateResponse: MessageFns<CheckCertificateResponse> = {
             message.stale = reader.bool();
             continue;
           }
+          case 104: {
+            if (tag !== 834) {
+              break;
+            }
+
+            message.subject = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1122,6 +1155,7 @@ export const CheckCertificateResponse: MessageFns<CheckCertificateResponse> = {
         ? globalThis.Boolean(object.revocation_unchecked)
         : false,
       stale: isSet(object.stale) ? globalThis.Boolean(object.stale) : false,
+      subject: isSet(object.subject) ? globalThis.String(object.subject) : "",
     };
   },
 
@@ -1145,6 +1179,9 @@ export const CheckCertificateResponse: MessageFns<CheckCertificateResponse> = {
     if (message.stale !== false) {
       obj.stale = message.stale;
     }
+    if (message.subject !== "") {
+      obj.subject = message.subject;
+    }
     return obj;
   },
 
@@ -1159,6 +1196,7 @@ export const CheckCertificateResponse: MessageFns<CheckCertificateResponse> = {
     message.code = object.code ?? "";
     message.revocationUnchecked = object.revocationUnchecked ?? false;
     message.stale = object.stale ?? false;
+    message.subject = object.subject ?? "";
     return message;
   },
 };

@@ -6,7 +6,7 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { CRLStatus } from "../../../tokenserver/admin/certificate_authorities.js";
 import { CertificateAuthorityConfig } from "../../../tokenserver/admin/config.js";
 import { ArchiveHealth, Failure } from "../../v1/health.js";
-import { CRLInfo, Source } from "../../v1/version.js";
+import { CRLInfo, History, Source } from "../../v1/version.js";
 
 /**
  * The stored format; see docs/storage.md. Released fields never change their number or meaning.
@@ -64,6 +64,11 @@ export interface CRLEntity {
   marks: HighWaterMark[];
   /** A hash of the CRLs that the archive is known to have. Empty while it is off. */
   archiveInputs: string;
+  history:
+    | History
+    | undefined;
+  /** A hash of the CRLs that went into the shards beside those in force. Empty if there were none. */
+  extraShardInputs: string;
 }
 
 export interface HighWaterMark {
@@ -84,6 +89,7 @@ export interface FetchStateEntity {
 export interface SourceAttempts {
   sourceId: string;
   lastAttemptAt: number;
+  /** When the last download that worked was requested. */
   lastSuccessAt: number;
   /** In a row. */
   failures: number;
@@ -660,6 +666,8 @@ function createBaseCRLEntity(): CRLEntity {
     shardInputs: "",
     marks: [],
     archiveInputs: "",
+    history: undefined,
+    extraShardInputs: "",
   };
 }
 
@@ -688,6 +696,12 @@ export const CRLEntity: MessageFns<CRLEntity> = {
     }
     if (message.archiveInputs !== "") {
       writer.uint32(66).string(message.archiveInputs);
+    }
+    if (message.history !== undefined) {
+      History.encode(message.history, writer.uint32(74).fork()).join();
+    }
+    if (message.extraShardInputs !== "") {
+      writer.uint32(82).string(message.extraShardInputs);
     }
     return writer;
   },
@@ -769,6 +783,22 @@ export const CRLEntity: MessageFns<CRLEntity> = {
             message.archiveInputs = reader.string();
             continue;
           }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.history = History.decode(reader, reader.uint32());
+            continue;
+          }
+          case 10: {
+            if (tag !== 82) {
+              break;
+            }
+
+            message.extraShardInputs = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -813,6 +843,12 @@ export const CRLEntity: MessageFns<CRLEntity> = {
         : isSet(object.archive_inputs)
         ? globalThis.String(object.archive_inputs)
         : "",
+      history: isSet(object.history) ? History.fromJSON(object.history) : undefined,
+      extraShardInputs: isSet(object.extraShardInputs)
+        ? globalThis.String(object.extraShardInputs)
+        : isSet(object.extra_shard_inputs)
+        ? globalThis.String(object.extra_shard_inputs)
+        : "",
     };
   },
 
@@ -842,6 +878,12 @@ export const CRLEntity: MessageFns<CRLEntity> = {
     if (message.archiveInputs !== "") {
       obj.archiveInputs = message.archiveInputs;
     }
+    if (message.history !== undefined) {
+      obj.history = History.toJSON(message.history);
+    }
+    if (message.extraShardInputs !== "") {
+      obj.extraShardInputs = message.extraShardInputs;
+    }
     return obj;
   },
 
@@ -860,6 +902,10 @@ export const CRLEntity: MessageFns<CRLEntity> = {
     message.shardInputs = object.shardInputs ?? "";
     message.marks = object.marks?.map((e) => HighWaterMark.fromPartial(e)) || [];
     message.archiveInputs = object.archiveInputs ?? "";
+    message.history = (object.history !== undefined && object.history !== null)
+      ? History.fromPartial(object.history)
+      : undefined;
+    message.extraShardInputs = object.extraShardInputs ?? "";
     return message;
   },
 };

@@ -1,0 +1,59 @@
+// The part of a CA's status that the store alone cannot tell: what this process would answer for it now.
+import type { CAHealth } from '../gen/crld/v1/health.js';
+import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
+import { findingsOnIssuer } from './certificate-check.js';
+import type { Registry } from './registry.js';
+
+/** The states that say less than that the CA's clients are refused, or that this process has fallen behind. */
+const MILD_STATES = ['ok', 'expiring', 'unchecked'];
+
+/** Removed CAs included. */
+export async function liveStatusOf(registry: Registry, ca: string): Promise<GetCAStatusResponse | undefined> {
+  const status = await registry.backend.status(ca);
+  if (!status?.health || status.removed) return status;
+  const { health } = status;
+  const troubles = [await refusalOfClients(registry, ca), ...troublesOfChecker(registry, ca)].filter(
+    (each) => each !== undefined,
+  );
+  const [gravest] = troubles;
+  const judged = gravest && MILD_STATES.includes(health.state) ? gravest : health;
+  const warnings = [...health.warnings, ...troubles.filter((each) => each !== judged).map(({ summary }) => summary)];
+  return { ...status, health: { ...health, state: judged.state, summary: judged.summary, warnings } };
+}
+
+type Trouble = Pick<CAHealth, 'state' | 'summary'>;
+
+/** Why certificates of the CA are refused whatever its own CRLs say: it is revoked, expired, or cannot be checked. */
+export async function refusalOfClients(registry: Registry, ca: string): Promise<Trouble | undefined> {
+  const knowledge = await registry.knowledge();
+  const byKey = await Promise.all(knowledge.directory.keysOf(ca).map((issuer) => findingsOnIssuer(issuer, knowledge)));
+  const faults = byKey.flat().filter((finding) => finding.status !== 'good');
+  // An old key that has expired beside a current one is the normal end of a rollover.
+  const hasCurrentKey = faults.filter(({ code }) => code === 'CA_EXPIRED').length < byKey.length;
+  const fault =
+    faults.find(({ code }) => code === 'CA_REVOKED') ??
+    faults.find(({ code }) => code !== 'CA_EXPIRED' || !hasCurrentKey);
+  return (
+    fault && {
+      state: 'failing',
+      summary: `${fault.message} Its certificates are refused, though a serial alone is still answered from its own CRLs.`,
+    }
+  );
+}
+
+function troublesOfChecker(registry: Registry, ca: string): (Trouble | undefined)[] {
+  const { loaded, failure, isAheadOfBackend } = registry.startedChecker(ca) ?? {};
+  const lagging = loaded?.canAnswer && loaded.hasCrlSource ? loaded.lagging : undefined;
+  return [
+    loaded &&
+      failure && { state: 'failing', summary: `This process answers from an earlier version. ${failure.message}` },
+    lagging && { state: 'lagging', summary: lagging.message },
+    isAheadOfBackend
+      ? {
+          state: 'failing',
+          summary:
+            'This process remembers a CRL that the store has lost, as after a restore. A process that starts now will not know what it lists. Have the CA issue a new CRL, or forget it with "crld reset CA".',
+        }
+      : undefined,
+  ];
+}

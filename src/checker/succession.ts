@@ -1,0 +1,66 @@
+// What a checker does with a version that differs from its own. Stores get restored and replaced, and replicas lag,
+// so "different" is not always "later". The order comes from the CRLs' signed numbers and dates, never from a clock.
+import type { CAVersion } from '../gen/crld/v1/version.js';
+import { sameBytes } from '../pki/bytes.js';
+import { keyIdOf, parseCertificate } from '../pki/certificate.js';
+import { crlsInForce, type HeldCrl } from '../revocation/held.js';
+import { stalePolicyOf } from '../revocation/stale-policy.js';
+import { extraCrlsOf, isPastOldAge, isSameCrl, isSettledBy, supersedes } from '../revocation/supersession.js';
+import { versionIdOf } from '../store/ca-state.js';
+
+/**
+ * - `replace`: the offered version is an admin's word on everything, and what came before it is forgotten.
+ * - `follow`: it answers from now on. Whatever it has lost goes on revoking.
+ * - `keep`: it lacks a CRL that the checker has, and brings none. Only its config is taken.
+ * - `ignore`: it is an earlier version from the same store, as a lagging replica gives.
+ */
+export type Succession = 'replace' | 'follow' | 'keep' | 'ignore';
+
+/** @param seenResets the ids of the resets in every version that has been offered before */
+export function successionOf(
+  held: CAVersion,
+  offered: CAVersion,
+  seenResets: ReadonlySet<string>,
+  now: number,
+): Succession {
+  if (held.history?.versions.slice(0, -1).includes(versionIdOf(offered))) return 'ignore';
+  if (offered.sources.length === 0 || subjectOf(offered) !== subjectOf(held)) return 'replace';
+  if (offered.history?.resets.some((id) => !seenResets.has(id))) return 'replace';
+  // A release that keeps no history does not say when it has been reset, so its store's counters have to be believed.
+  if (!offered.history && offered.entityVersion > held.entityVersion && offered.changedAt > held.changedAt)
+    return 'replace';
+
+  const isBehind = lostCrls(held, offered, now).some((crl) => isPublishedIn(held, crl));
+  const bringsNews = lostCrls(offered, held, now).length > 0;
+  return isBehind && !bringsNews && haveSameCertificates(held, offered) ? 'keep' : 'follow';
+}
+
+/** The CRLs that revoke in `from`, and that `to` neither has nor supersedes, though it still trusts their keys. */
+export function lostCrls(from: CAVersion, to: CAVersion, now: number): HeldCrl[] {
+  const trusted = new Set([...to.certificates.map((der) => keyIdOf(parseCertificate(der))), ...to.delegatedKeyIds]);
+  const [inForce, extra] = [crlsInForce(to.sources), extraCrlsOf(to.sources)];
+  const limits = { now, defaultLifetime: stalePolicyOf(to.config).defaultLifetime };
+  const members = crlsInForce(from.sources).flatMap(({ base, delta }) => (delta ? [base, delta] : [base]));
+  return [...members, ...extraCrlsOf(from.sources)].filter(
+    (crl) =>
+      trusted.has(crl.info.signerKeyId) &&
+      !isSettledBy(inForce, crl) &&
+      !extra.some((other) => isSameCrl(other, crl) || supersedes(other, crl)) &&
+      (isPublishedIn(from, crl) || !isPastOldAge(crl, to.sources, limits)),
+  );
+}
+
+function isPublishedIn({ sources }: CAVersion, { info }: HeldCrl): boolean {
+  return !info.withdrawn && sources.some(({ crls }) => crls.includes(info));
+}
+
+function subjectOf({ certificates: [der] }: CAVersion): string | undefined {
+  return der && parseCertificate(der).subject.key;
+}
+
+function haveSameCertificates({ certificates }: CAVersion, other: CAVersion): boolean {
+  return (
+    certificates.length === other.certificates.length &&
+    certificates.every((der) => other.certificates.some((each) => sameBytes(each, der)))
+  );
+}

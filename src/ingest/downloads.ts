@@ -1,0 +1,104 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import pLimit from 'p-limit';
+import type { Download } from '../fetch/downloader.js';
+import { SECOND } from '../pki/time.js';
+
+/** How long the sources that have delivered wait for the others, so that a CA's news is mostly published together. */
+const PATIENCE = 2 * SECOND;
+/** While others keep arriving, they wait this long at most. */
+const LONGEST_WAIT = 8 * SECOND;
+const CONCURRENT_DOWNLOADS = 8;
+/** Counting the slow ones, which make way for the next so that they hold up no other source. */
+const MAX_OPEN_DOWNLOADS = 64;
+
+export interface FinishedDownload {
+  readonly download: Download;
+  /** The origin's answer confirms nothing later than this. */
+  readonly requestedAt: number;
+}
+
+interface RunningDownload {
+  readonly key: string;
+  readonly result: Promise<FinishedDownload>;
+  readonly ended: Promise<unknown>;
+  readonly stop: AbortController;
+  hasEnded: boolean;
+}
+
+/** The downloads of one fetch, one for each source. A slow one goes on while the other sources are published. */
+export class Downloads {
+  private readonly bySource = new Map<string, RunningDownload>();
+  private readonly active = pLimit(CONCURRENT_DOWNLOADS);
+  private lastEndedAt = 0;
+  private readonly open = pLimit(MAX_OPEN_DOWNLOADS);
+
+  /**
+   * Starts the source's download, or looks at the one that is running. Undefined means that it is still running.
+   * @param key changes when the download would no longer be of use, as when the source gets another URL
+   * @param impatient resolves when a new download is no longer to be waited for
+   */
+  async take(
+    sourceId: string,
+    key: string,
+    download: (signal: AbortSignal) => Promise<FinishedDownload>,
+    impatient: Promise<unknown> | undefined,
+  ): Promise<FinishedDownload | undefined> {
+    let running = this.bySource.get(sourceId);
+    if (running?.key !== key) {
+      running?.stop.abort();
+      running = this.start(key, download);
+      this.bySource.set(sourceId, running);
+      await Promise.race(impatient ? [running.ended, impatient] : [running.ended]);
+    }
+    if (!running.hasEnded) return undefined;
+    this.bySource.delete(sourceId);
+    return running.result;
+  }
+
+  /** Resolves once a download has ended, and the others have had a moment to. */
+  async someEnded(): Promise<void> {
+    const ends = [...this.bySource.values()].map(({ ended }) => ended);
+    await Promise.race(ends);
+    await Promise.race([Promise.all(ends), this.lull()]);
+  }
+
+  /** Resolves once no download has ended for a while, so that those still running are the slow ones. */
+  async lull(): Promise<void> {
+    const giveUpAt = performance.now() + LONGEST_WAIT;
+    for (let wait = PATIENCE; wait > 0; wait = Math.min(this.lastEndedAt + PATIENCE, giveUpAt) - performance.now()) {
+      await sleep(wait, undefined, { ref: false });
+    }
+  }
+
+  abortAllBut(sourceIds: Iterable<string>): void {
+    const wanted = new Set(sourceIds);
+    for (const [sourceId, { stop }] of this.bySource) {
+      if (wanted.has(sourceId)) continue;
+      stop.abort();
+      this.bySource.delete(sourceId);
+    }
+  }
+
+  private start(key: string, download: (signal: AbortSignal) => Promise<FinishedDownload>): RunningDownload {
+    const stop = new AbortController();
+    const result = this.open(
+      () =>
+        new Promise<FinishedDownload>((resolve) => {
+          void this.active(() => {
+            const downloading = download(stop.signal);
+            resolve(downloading);
+            return Promise.race([
+              Promise.allSettled([downloading]).then(() => undefined),
+              sleep(PATIENCE, undefined, { ref: false }),
+            ]);
+          });
+        }),
+    );
+    const ended = Promise.allSettled([result]).then(() => {
+      running.hasEnded = true;
+      this.lastEndedAt = performance.now();
+    });
+    const running: RunningDownload = { key, result, ended, stop, hasEnded: false };
+    return running;
+  }
+}

@@ -1,0 +1,123 @@
+// When a signed revocation may be forgotten. Only the same key's later word in the same scope, an admin's reset or
+// old age lifts one.
+import type { Source } from '../gen/crld/v1/version.js';
+import { shareAName } from '../pki/general-name.js';
+import { DAY } from '../pki/time.js';
+import { expiryOf } from './freshness.js';
+import {
+  type CrlInForce,
+  crlsInForce,
+  groupBy,
+  type HeldCrl,
+  heldCrlOf,
+  heldCrlsOf,
+  revokeOnlyCrlsOf,
+} from './held.js';
+import { compareCrls, isDelta, isLaterByNumberAndDate } from './order.js';
+
+/** Stale is not unrevoked, so a CRL outlives its nextUpdate. But the store must not grow for ever. */
+const OLD_AGE = 90 * DAY;
+/** Only a CA that keeps signing different CRLs under one number and one date comes near this. */
+const MAX_REVOKE_ONLY_PER_SERIES = 8;
+
+/** Whether `later` takes back whatever `earlier` lists and it does not. */
+export function supersedes(later: HeldCrl, earlier: HeldCrl): boolean {
+  if (later.info.defective || later.info.signerKeyId !== earlier.info.signerKeyId) return false;
+  // RFC 5280 §5.2.3: numbers compare only within one scope.
+  if (later.family !== earlier.family) {
+    return !isDelta(later) && includesScopeOf(later, earlier) && later.thisUpdate >= earlier.thisUpdate;
+  }
+  // A delta leaves out what its base lists, so alone it replaces only a delta that starts no earlier.
+  if (isDelta(later) && !(earlier.baseNumber !== undefined && (later.baseNumber ?? 0n) <= earlier.baseNumber))
+    return false;
+  // §5.2.3: a complete CRL and a delta that are issued together share a number, and say the same.
+  const isItsDelta = !isDelta(later) && isDelta(earlier) && compareCrls(later, earlier) === 0;
+  return isItsDelta || isLaterByNumberAndDate(later, earlier);
+}
+
+/** Whether `wider` is about every certificate and reason that `narrower` is about. */
+export function includesScopeOf(wider: HeldCrl, narrower: HeldCrl): boolean {
+  const { names } = wider.scope;
+  return includesKindsAndReasonsOf(wider, narrower) && (names.length === 0 || shareAName(names, narrower.scope.names));
+}
+
+export function includesKindsAndReasonsOf({ issuer, scope }: HeldCrl, narrower: HeldCrl): boolean {
+  const includesKinds = scope.only === undefined || scope.only === narrower.scope.only;
+  return issuer.equals(narrower.issuer) && includesKinds && (narrower.scope.reasons & ~scope.reasons) === 0;
+}
+
+/** Whether the CRLs in force have `crl` among them, or a later word on all that it lists. */
+export function isSettledBy(inForce: readonly CrlInForce[], crl: HeldCrl): boolean {
+  return inForce.some(
+    ({ base, delta }) =>
+      isSameCrl(base, crl) ||
+      supersedes(base, crl) ||
+      // §5.2.4: with its base, a delta amounts to a complete CRL of its own number and date.
+      (delta?.family === crl.family && (isSameCrl(delta, crl) || isLaterByNumberAndDate(delta, crl))),
+  );
+}
+
+export const isSameCrl = (a: HeldCrl, b: HeldCrl): boolean => a.info.sha256 === b.info.sha256;
+
+/** The CRLs that revoke beside those in force, each by itself: refused, out of order, or a delta that fits no base. */
+export function extraCrlsOf(sources: readonly Source[]): HeldCrl[] {
+  const inForce = crlsInForce(sources);
+  const members = new Set(inForce.flatMap(({ base, delta }) => [base, delta]));
+  return [...heldCrlsOf(sources), ...revokeOnlyCrlsOf(sources)].filter(
+    (crl) => !members.has(crl) && !isSettledBy(inForce, crl),
+  );
+}
+
+export interface AgeLimits {
+  readonly now: number;
+  /** For a CRL that has no nextUpdate. */
+  readonly defaultLifetime: number;
+}
+
+/**
+ * Whether a CRL that is no longer published may be forgotten. The last CRL of a retired key may not: the certificates
+ * that it lists are valid for as long as that key is in the config.
+ */
+export function isPastOldAge(crl: HeldCrl, sources: readonly Source[], { now, defaultLifetime }: AgeLimits): boolean {
+  return (
+    now > expiryOf(crl, defaultLifetime) + OLD_AGE &&
+    heldCrlsOf(sources).some(({ info }) => !info.withdrawn && info.signerKeyId === crl.info.signerKeyId)
+  );
+}
+
+/** The sources without the withdrawn and revoke-only CRLs that no longer revoke, nor any source kept only for them. */
+export function withoutSpentCrls(sources: readonly Source[], limits: AgeLimits): Source[] {
+  const inForce = crlsInForce(sources);
+  const published = inForce.filter(({ base }) => !base.info.withdrawn);
+  const isSpentBase = (base: HeldCrl) =>
+    base.info.withdrawn && (isSettledBy(published, base) || isPastOldAge(base, sources, limits));
+  const needed = inForce.filter(({ base }) => !isSpentBase(base));
+  const members = new Set(needed.flatMap(({ base, delta }) => [base, delta]));
+  const stillRevokes = (crl: HeldCrl) => !isSettledBy(needed, crl) && !isPastOldAge(crl, sources, limits);
+  const revokeOnly = new Set(latestOf(revokeOnlyCrlsOf(sources).filter(stillRevokes)));
+  return sources
+    .map((source) => ({
+      ...source,
+      crls: source.crls.filter(
+        (info) => !info.withdrawn || members.has(heldCrlOf(info)) || stillRevokes(heldCrlOf(info)),
+      ),
+      revokeOnly: source.revokeOnly.filter((info) => revokeOnly.has(heldCrlOf(info))),
+    }))
+    .filter(isInUse);
+}
+
+/** A source with no URL is kept only for the CRLs that it once brought. */
+export function isInUse({ urls, crls, revokeOnly }: Source): boolean {
+  return urls.length + crls.length + revokeOnly.length > 0;
+}
+
+/** Those that no other of their series supersedes. */
+function latestOf(crls: readonly HeldCrl[]): HeldCrl[] {
+  return groupBy(crls, ({ series }) => series).flatMap((series) =>
+    series
+      .filter((crl) => series.find((other) => isSameCrl(other, crl)) === crl)
+      .filter((crl) => !series.some((other) => supersedes(other, crl)))
+      .sort((a, b) => b.thisUpdate - a.thisUpdate || b.info.entries - a.info.entries)
+      .slice(0, MAX_REVOKE_ONLY_PER_SERIES),
+  );
+}
