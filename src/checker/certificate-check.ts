@@ -24,7 +24,7 @@ export type CertificateStatus = (
   | (RevokedStatus & { readonly ca: string })
   | ((UnknownStatus | InvalidStatus) & { readonly ca?: string })
 ) & {
-  /** For a file of several certificates: the one that the answer is about. */
+  /** Present when the answer is not about the first certificate of the file: the subject of the one it is about. */
   readonly subject?: string;
 };
 
@@ -50,7 +50,7 @@ export async function judgeFile(
   const { certificate, answer } = worstOf(judged, verdictOf);
   // A good answer keeps every flag that qualifies it.
   const qualified = answer.status === 'good' ? judged.map((each) => each.answer).reduce(worse) : answer;
-  return { ...qualified, subject: certificate.subject.toString() };
+  return certificate === certificates[0] ? qualified : { ...qualified, subject: certificate.subject.toString() };
 }
 
 export const verdictOf = ({ status }: CertificateStatus): Verdict => status;

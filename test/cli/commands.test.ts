@@ -127,7 +127,7 @@ describe('check with no server', () => {
 
   test.each([
     ['good.pem revoked.der --crl delta.crl base.crl', gives(1, /good\.pem +good.*\nrevoked\.der +revoked/, /^$/)],
-    ['good.pem --crl base.crl', gives(0, /good/, /warning: Later revocations may be on the delta/)],
+    ['good.pem --crl base.crl', gives(3, /unknown.*Later revocations may be on the delta.*NOT_COVERED/)],
     ['good.pem --crl delta.crl', gives(3, /unknown.*DELTA_WITHOUT_BASE/)],
     ['good.pem --crl forged.crl', gives(3, /unknown.*BAD_SIGNATURE/)],
     ['good.pem --crl old.crl', gives(3, /unknown.*STALE/)],

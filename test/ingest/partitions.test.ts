@@ -242,7 +242,7 @@ test('a CRL that is cut out once it has expired revokes all the same, until a re
   await serve(crlPem(kept));
   expect([await service.answers([2, 9]), (await service.status()).health.warnings]).toEqual([
     ['revoked', 'good'],
-    [expect.stringContaining('crld reset')],
+    [expect.stringContaining('crld reset'), expect.stringContaining('only a part')],
   ]);
   expect(await (await service.http('/v1/cas/Test%20CA/crls.pem')).text()).toBe(crlPem(kept));
   await service.reset();

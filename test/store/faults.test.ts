@@ -198,7 +198,7 @@ test("a damaged CRL that cannot be fetched again does not hold back another sour
   crl('a', undefined);
   crl('b', [2, 3]);
   await expect(service.fetch()).rejects.toEqual(failure('FETCH_FAILED'));
-  expect(await service.answers([1, 3])).toEqual(['NOT_READY', 'revoked']);
+  expect(await service.answers([1, 3, 4])).toEqual(['revoked', 'revoked', 'NOT_READY']);
 });
 
 describe('a real server', () => {

@@ -126,6 +126,7 @@ export class Identity {
       extension(Ext.subjectKeyIdentifier, octetString(this.keyId)),
       signing.#authorityKeyId(),
       points && extension(Ext.cRLDistributionPoints, encodePoints(points)),
+      options.freshest && extension(Ext.freshestCRL, encodePoints(options.freshest)),
       altNames && extension(Ext.subjectAltName, sequence(...altNames)),
       purposes && extension(Ext.extKeyUsage, sequence(...purposes.map(oid))),
       ...extensions,

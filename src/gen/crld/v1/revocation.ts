@@ -21,7 +21,7 @@ export interface Answer {
   revocationUnchecked: boolean;
   /** For a certificate: the CA that issued it, when that is known. */
   ca: string;
-  /** For a file of several certificates: the subject of the one that the answer is about. */
+  /** Set when the answer is not about the first certificate of the file: the subject of the one it is about. */
   subject: string;
   /** For a good serial that was written in bare digits: read as hex, it is revoked. */
   warning: string;

@@ -88,7 +88,7 @@ export interface CheckCertificateResponse {
   revocationUnchecked: boolean;
   /** Valid by a CRL that has expired, as the CA's config allows. */
   stale: boolean;
-  /** For a file of several certificates: the subject of the one that the answer is about. */
+  /** Set when the answer is not about the first certificate of the file: the subject of the one it is about. */
   subject: string;
 }
 
