@@ -1,0 +1,149 @@
+// To fuzz another parser, add a row to TARGETS. `samples` are valid inputs. `read` must use everything that is decoded
+// lazily, and may assert what holds of any result. To refuse an input it throws a CrldError or returns false.
+import assert from 'node:assert/strict';
+import { TimeStampReq } from '../../src/client/time-stamp-req.js';
+import { verifySignedData, verifyTimeStamp } from '../../src/client/verify-signed.js';
+import { decodeConfig, isTextProto } from '../../src/config/parse.js';
+import { bindConfig } from '../../src/config/schema.js';
+import { parseTextProto } from '../../src/config/text-proto.js';
+import { readReplies } from '../../src/fetch/ldap-reply.js';
+import { signatureScheme } from '../../src/pki/algorithm.js';
+import { accessUrlsOf, altNamesOf, extendedKeyUsageOf, parseCertificate } from '../../src/pki/certificate.js';
+import { parseCrl } from '../../src/pki/crl.js';
+import { EntryCursor } from '../../src/pki/crl-entries.js';
+import { DerReader, Tag } from '../../src/pki/der.js';
+import { directoryName, formatGeneralName, generalNameKey } from '../../src/pki/general-name.js';
+import { nameFromText } from '../../src/pki/name-text.js';
+import { isAnswerAbout, namesResponder, readOcspResponses } from '../../src/pki/ocsp.js';
+import { nameConstraintsOf, policiesOf, policyLimitsOf, policyMappingsOf } from '../../src/pki/path-extensions.js';
+import { inheritParameters, measureKey } from '../../src/pki/public-key.js';
+import { formatTime } from '../../src/pki/time.js';
+import { unpack } from '../../src/pki/unpack.js';
+import { CONTENT, Oid } from '../evidence/fixtures.js';
+import { requireAgreement } from './node-crypto.js';
+import * as samples from './samples.js';
+
+export const TARGETS = [
+  { name: 'BER', samples: [...samples.certificates, ...samples.messages], read: readBer },
+  { name: 'certificate', samples: samples.certificates, read: readCertificate, shortRounds: 2000 },
+  { name: 'name as text', samples: samples.names, read: readNameText, shortRounds: 500 },
+  { name: 'CRL', samples: samples.crls, read: readCrl, shortRounds: 2000 },
+  { name: 'PEM and PKCS#7', samples: samples.files, read: readFile },
+  { name: 'OCSP response', samples: samples.ocspResponses, read: readOcsp },
+  { name: 'CMS', samples: samples.messages, read: readMessage, shortRounds: 400 },
+  { name: 'S/MIME', samples: samples.mails, read: readMessage, shortRounds: 300 },
+  { name: 'time stamp', samples: samples.timeStamps, read: readTimeStamp, shortRounds: 300 },
+  { name: 'time-stamp request', samples: samples.timeStampRequests, read: readTimeStampRequest },
+  { name: 'LDAP reply', samples: samples.ldapReplies, read: readLdap },
+  { name: 'text format', samples: samples.configs, read: readTextFormat, shortRounds: 400 },
+];
+
+const anchors = samples.root.pem;
+const root = parseCertificate(samples.root.der);
+const alice = parseCertificate(samples.alice.der);
+
+function useNames(names) {
+  for (const name of names) assert.ok(`${generalNameKey(name)}${formatGeneralName(name)}`);
+}
+
+function readBer(input) {
+  const readAny = (reader) => {
+    const tag = reader.peek();
+    if (tag & 0x20) return reader.list(readAny, tag);
+    if (tag === Tag.Boolean) return reader.flag();
+    if (tag === Tag.Integer) return reader.integer();
+    if (tag === Tag.BitString) return reader.bitMask();
+    if (tag === Tag.Oid) return reader.oid();
+    return reader.atTime ? formatTime(reader.time()) : reader.raw();
+  };
+  new DerReader(input, 'input', true).upTo(input.length, readAny);
+}
+
+function readCertificate(input) {
+  const certificate = parseCertificate(input);
+  requireAgreement(certificate);
+  useNames([certificate.subject, certificate.issuer].map(directoryName));
+  useNames(certificate.distributionPoints.flatMap(({ names, crlIssuer }) => [...names, ...crlIssuer]));
+  for (const whose of ['subjectAltName', 'issuerAltName']) useNames(altNamesOf(certificate, whose));
+  useNames(Object.values(nameConstraintsOf(certificate) ?? {}).flat());
+  for (const decode of [extendedKeyUsageOf, accessUrlsOf, policiesOf, policyMappingsOf, policyLimitsOf]) {
+    decode(certificate);
+  }
+  measureKey(inheritParameters(certificate.spki, certificate.spki));
+  signatureScheme(certificate.algorithm);
+}
+
+function readNameText(input) {
+  const name = nameFromText(input.toString());
+  assert.equal(nameFromText(name.toString()).key, name.key);
+}
+
+function readCrl(input) {
+  const crl = parseCrl(input);
+  useNames([directoryName(crl.issuer), ...crl.scope.names]);
+  formatTime(crl.nextUpdate ?? crl.thisUpdate);
+  const entry = new EntryCursor(crl);
+  while (entry.next()) formatTime(entry.toEntry().revokedAt);
+  useNames(entry.certificateIssuer ?? []);
+}
+
+function readFile(input) {
+  const { certificates, crls } = unpack(input);
+  return certificates.map(parseCertificate).length + crls.map(parseCrl).length > 0;
+}
+
+function readOcsp(input) {
+  for (const response of readOcspResponses(input)) {
+    if ('refusal' in response) continue;
+    namesResponder(response, root);
+    for (const answer of response.answers) isAnswerAbout(answer, alice, root.spki);
+  }
+}
+
+/** What is still valid has the same content, signer and stamped time. */
+async function readMessage(input) {
+  const result = await verifySignedData(input, { anchors });
+  if (!result.valid) return false;
+  assert.deepEqual([Buffer.from(result.content), result.signer.pem], [samples.content, samples.alice.pem]);
+  assert.equal(result.contentType, Oid.data);
+  if (result.timeSource !== 'now') assert.equal(result.time.getTime(), samples.STAMPED_AT);
+  return true;
+}
+
+const verifyStamp = (input) => verifyTimeStamp(input, { anchors, data: CONTENT });
+const originalStamp = await verifyStamp(samples.timeStamps[0]);
+
+/** What is still valid says just what it said. */
+async function readTimeStamp(input) {
+  const result = await verifyStamp(input);
+  if (result.valid) assert.deepEqual(result, originalStamp);
+  return result.valid;
+}
+
+function readTimeStampRequest(input) {
+  const request = TimeStampReq.fromDer(input);
+  assert.deepEqual(TimeStampReq.fromDer(request.toDer()), request);
+}
+
+/** The input's length decides where the stream is cut into chunks. */
+async function readLdap(input) {
+  const size = 1 + (input.length % 16) + (input.length >> 6);
+  const chunks = Array.from({ length: Math.ceil(input.length / size) }, (_, index) =>
+    input.subarray(index * size, (index + 1) * size),
+  );
+  for await (const reply of readReplies(chunks, 2 ** 20)) if ('resultCode' in reply) break;
+}
+
+function readTextFormat(input) {
+  let problems = 0;
+  const report = (line) => {
+    assert.ok(line >= 1);
+    problems++;
+  };
+  const text = decodeConfig(input, report);
+  if (text === undefined) return false;
+  isTextProto(text, 'file:///config');
+  const tree = parseTextProto(text, report);
+  if (tree) bindConfig(tree, report);
+  return problems === 0;
+}
