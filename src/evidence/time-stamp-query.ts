@@ -32,7 +32,7 @@ export function encodeQuery({ hashAlgorithm, digest, policy, nonce, certReq, ext
     policy === undefined ? undefined : oid(policy),
     nonce === undefined ? undefined : integer(nonce),
     flag(certReq),
-    encoded.length > 0 ? element(constructed(0), ...encoded) : undefined,
+    encoded.length > 0 ? element(constructed(0), Buffer.concat(encoded)) : undefined,
   );
 }
 

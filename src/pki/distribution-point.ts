@@ -1,6 +1,7 @@
+import { CrldError } from '../errors/crld-error.js';
 import { constructed, type DerReader, primitive, readDer } from './der.js';
 import { directoryName, type GeneralName, readGeneralNames } from './general-name.js';
-import { Name, readRdn } from './name.js';
+import { Name, type Rdn, readRdn } from './name.js';
 import { ALL_REASONS } from './reason.js';
 
 /** RFC 5280 §4.2.1.13: where a certificate says its CRLs are. Relative names are already made whole. */
@@ -20,16 +21,25 @@ export interface CrlScope {
 }
 
 const FULL_SCOPE: CrlScope = { names: [], only: undefined, reasons: ALL_REASONS, indirect: false };
+/** Each relative name copies the issuer's, so many of them under a long issuer would take gigabytes. */
+const MAX_RELATIVE_NAMES = 16;
 
 /** Reads a CRL Distribution Points or Freshest CRL extension. */
 export function readDistributionPoints(reader: DerReader, issuer: Name): DistributionPoint[] {
+  let relativeNames = 0;
   return reader.list(() =>
     reader.sequence(() => {
-      const namesUnder = readPointName(reader);
+      const pointName = readPointName(reader);
+      if ('relative' in pointName && ++relativeNames > MAX_RELATIVE_NAMES) {
+        throw new CrldError(
+          'LIMIT_EXCEEDED',
+          `More than ${MAX_RELATIVE_NAMES} distribution points have a relative name. Have the CA write full names.`,
+        );
+      }
       const reasons = readReasons(reader, primitive(1));
       const crlIssuer = reader.peek() === constructed(2) ? readGeneralNames(reader, constructed(2)) : [];
       const base = crlIssuer.find((name) => name.type === 'directory')?.name ?? issuer;
-      return { names: namesUnder(base), reasons, crlIssuer };
+      return { names: fullNames(pointName, base), reasons, crlIssuer };
     }),
   );
 }
@@ -39,7 +49,7 @@ export function parseScope(extensionValue: Uint8Array | undefined, issuer: Name)
   if (!extensionValue) return FULL_SCOPE;
   return readDer(extensionValue, 'issuing distribution point', (reader) =>
     reader.sequence((): CrlScope => {
-      const names = readPointName(reader)(issuer);
+      const names = fullNames(readPointName(reader), issuer);
       const user = reader.flag(primitive(1));
       const ca = reader.flag(primitive(2));
       const reasons = readReasons(reader, primitive(3));
@@ -56,14 +66,17 @@ function readReasons(reader: DerReader, tag: number): number {
 }
 
 /** A name may be relative to the CRL's issuer, who is only known once the rest of the point is read. */
-function readPointName(reader: DerReader): (crlIssuer: Name) => GeneralName[] {
-  const namesUnder = reader.optional(constructed(0), () => {
-    if (reader.peek() === constructed(1)) {
-      const rdn = readRdn(reader, constructed(1));
-      return (crlIssuer: Name) => [directoryName(new Name([...crlIssuer.rdns, rdn]))];
-    }
-    const names = readGeneralNames(reader, constructed(0));
-    return () => names;
-  });
-  return namesUnder ?? (() => []);
+type PointName = { readonly full: readonly GeneralName[] } | { readonly relative: Rdn };
+
+function readPointName(reader: DerReader): PointName {
+  const name = reader.optional<PointName>(constructed(0), () =>
+    reader.peek() === constructed(1)
+      ? { relative: readRdn(reader, constructed(1)) }
+      : { full: readGeneralNames(reader, constructed(0)) },
+  );
+  return name ?? { full: [] };
+}
+
+function fullNames(name: PointName, crlIssuer: Name): readonly GeneralName[] {
+  return 'relative' in name ? [directoryName(new Name([...crlIssuer.rdns, name.relative]))] : name.full;
 }

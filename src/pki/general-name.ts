@@ -9,6 +9,9 @@ export type GeneralName =
   | { readonly type: 'ip'; readonly bytes: Uint8Array }
   | { readonly type: 'other'; readonly tag: number; readonly der: Uint8Array };
 
+/** Decoding a Punycode host takes quadratic time, so a longer URI keeps its dot segments and port. */
+const MAX_PARSED_URI_LENGTH = 8192;
+
 export function readGeneralName(reader: DerReader): GeneralName {
   const tag = reader.peek();
   const text = () => asBuffer(reader.content(tag)).toString('latin1');
@@ -76,7 +79,8 @@ export function formatGeneralName(name: GeneralName): string {
 
 /** RFC 5280 §7.4: scheme and host ignore case, and escapes, dot segments and default ports are normalised. */
 function uriKey(uri: string): string {
-  const href = URL.canParse(uri) ? new URL(uri).href : uri;
+  // Not URL.canParse: once optimised, Node 20 reads Latin-1 text there as UTF-8, and so changes its answer.
+  const href = (uri.length <= MAX_PARSED_URI_LENGTH && URL.parse(uri)?.href) || uri;
   const unescaped = href.replace(/%([0-9a-f]{2})/gi, (escaped, hex: string) => {
     const character = String.fromCharCode(Number.parseInt(hex, 16));
     return /[\w.~ -]/.test(character) ? character : escaped.toUpperCase();

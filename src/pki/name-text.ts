@@ -4,9 +4,13 @@ import { element, oid, sequence } from './der-writer.js';
 import { type Name, parseName, SHORT_NAMES } from './name.js';
 
 const ATTRIBUTE = /\s*([\w.]+)\s*=((?:\\.|[^\\,+])*)([,+]|$)/gsy;
+const MAX_LENGTH = 16_384;
 
 /** The reverse of `Name.toString`: RFC 4514, which puts the most specific part first. */
 export function nameFromText(text: string): Name {
+  if (text.length > MAX_LENGTH) {
+    throw new CrldError('LIMIT_EXCEEDED', `The name is over the limit of ${MAX_LENGTH} characters. Pass it as DER.`);
+  }
   const rdns: Buffer[] = [];
   let attributes: Buffer[] = [];
   let finished = false;

@@ -125,6 +125,8 @@ function prepare(text: string): string {
     : text
         .replace(/[\t-\r\u0085\p{Z}]/gu, ' ')
         .replace(/\p{Cc}|\p{Cf}|\p{Variation_Selector}|\u034f|\u1806|\ufffc/gu, '')
+        // UAX #15 §13: normalising sorts each run of combining marks in quadratic time, so a joiner ends a run at 30.
+        .replace(/[\p{M}\p{Grapheme_Extend}]{30}/gu, '$&\u034f')
         .normalize('NFKC')
         // Through upper case, so that ß meets ss and ς meets σ. Dotless i folds to itself, not to i.
         .replace(/[^ı]+/g, (run) => run.toUpperCase().toLowerCase())
