@@ -1,4 +1,4 @@
-import { redactUrl } from '../fetch/url.js';
+import { redactLocation, redactUrl } from '../fetch/url.js';
 import type { CAVersion } from '../gen/crld/v1/version.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 import type { CaState } from '../store/ca-state.js';
@@ -23,11 +23,13 @@ export function publicVersionOf({ ca, crl, shards }: CaState): CAVersion {
   };
 }
 
+/** Every text but the CA's names is masked as a location, so that a field added later is covered without being listed. */
 function redactConfig(config: CertificateAuthorityConfig): CertificateAuthorityConfig {
-  return {
-    ...config,
-    crlUrl: redactUrl(config.crlUrl),
-    crlSource: config.crlSource.map(({ url, listUrl }) => ({ url: url.map(redactUrl), listUrl: redactUrl(listUrl) })),
-    tsaUrl: redactUrl(config.tsaUrl),
+  const redact = (value: unknown): unknown => {
+    if (typeof value === 'string') return redactLocation(value);
+    if (Array.isArray(value)) return value.map(redact);
+    if (!value || Object.getPrototypeOf(value) !== Object.prototype) return value;
+    return Object.fromEntries(Object.entries(value).map(([field, inner]) => [field, redact(inner)]));
   };
+  return { ...(redact(config) as CertificateAuthorityConfig), cn: config.cn, name: config.name };
 }

@@ -12,27 +12,88 @@ export interface Credentials {
 const DEFAULT_PORTS: Readonly<Record<string, number>> = { 'http:': 80, 'https:': 443, 'ldap:': 389, 'ldaps:': 636 };
 /** A colon alone makes no URL: `C:\crls` and `ca:2.crl` are paths. */
 const URL_START = /^([a-z][a-z\d+.-]+:\/\/|(https?|ldaps?|file):)/i;
-const SECRET_NAME = /token|key|secret|sig|pass|pwd|credential|auth(?!orit)|jwt|session|^code$/i;
+const MASK = '***';
+/**
+ * The parameters by which CAs pick a CRL, in lower case. Any other may be a secret. These stay readable because a
+ * client may find a source by the URL that it is shown.
+ */
+const PUBLIC_PARAMETERS = new Set([
+  ...['cmd', 'issuer', 'partition', 'format', 'crlnumber', 'delta'], // EJBCA
+  ...['ihash', 'shash', 'skidhash'], // RFC 4387
+  ...['op', 'crlissuingpoint', 'crldisplaytype'], // Dogtag
+  ...['type', 'renewal', 'enc'], // Active Directory Certificate Services
+  'pem', // step-ca
+]);
 
-/** The URL as it may be shown: without userinfo, and with the values of secret-looking parameters masked. */
-export function redactUrl(url: string): string {
-  if (!URL_START.test(url.trimStart())) return url;
-  // An unescaped "/" or "#" in a password is the usual reason why a URL does not parse.
-  const userinfo = URL.canParse(url) ? /^(\s*https?:\/*|[^:]*:\/\/)[^/?#]*@/i : /^([^:]*:\/*).*@/s;
-  return url
-    .replace(userinfo, '$1')
-    .replace(/(?<=[?&])([^=?&#]+)=[^&#]+/g, (pair, name: string) =>
-      SECRET_NAME.test(percentDecode(name)) ? `${name}=***` : pair,
-    );
+/** The URL as it may be shown: no userinfo, and masks for whatever else could be a secret. Other text is kept. */
+export function redactUrl(text: string): string {
+  const url = asUrlParsersRead(text);
+  if (!URL_START.test(url)) return text;
+  // A URL whose scheme was forgotten is taken for a file, and its query for a part of the name.
+  if (/^file:/i.test(url)) return url.replace(/(\?|%3F)(.*=.*)/is, (_, mark, query) => mark + maskQuery(query));
+  const shown = withoutUserinfo(url);
+  return /^ldaps?:/i.test(shown) ? maskLdapFields(shown) : maskParameters(shown);
+}
+
+/** `redactUrl` for a location as a config gives it, which may be relative to the config's own URL. */
+export function redactLocation(location: string): string {
+  const text = asUrlParsersRead(location);
+  if (URL_START.test(text)) return redactUrl(text);
+  if (/^[/\\]{2}/.test(text)) return redactUrl(`https:${text}`).slice('https:'.length);
+  return location.replace(/(?<=\?).*/s, maskQuery);
 }
 
 /** How messages name a file or a URL. */
 export function displayName(url: string): string {
+  const shown = redactUrl(url);
   try {
-    return fileURLToPath(url);
+    return fileURLToPath(shown);
   } catch {
-    return redactUrl(url);
+    return shown;
   }
+}
+
+/** The URL Standard drops these characters, so they must not hide a URL from the masking. */
+function asUrlParsersRead(text: string): string {
+  return text.replace(/^[\p{Cc}\s]+|[\t\n\r]/gu, '');
+}
+
+function withoutUserinfo(url: string): string {
+  if (URL.canParse(url)) return url.replace(/^(https?:[/\\]*|[^:]*:\/\/)[^/?#]*@/i, '$1');
+  // An unescaped "/" or "#" in a password is the usual reason why a URL does not parse. After a "?", the "@" could
+  // as well be inside a secret parameter, so neither side of it is shown.
+  return url.replace(
+    /^([^:]*:\/*)(.*)@(.*)/s,
+    (_, scheme, before, after) => scheme + (before.includes('?') ? MASK : after),
+  );
+}
+
+function maskParameters(url: string): string {
+  const [, path = '', query, fragment] = /^([^?#]*)(?:\?([^#]*))?(?:#(.*))?$/s.exec(url) ?? [];
+  return [
+    // Java servers put a session in the path, as ";jsessionid=".
+    path.replace(/(;[^/;=]+=)[^/;]+/g, `$1${MASK}`),
+    query === undefined ? '' : `?${maskQuery(query)}`,
+    fragment === undefined ? '' : `#${fragment && MASK}`,
+  ].join('');
+}
+
+function maskQuery(query: string): string {
+  return query.replace(/[^&]+/g, (parameter) => {
+    const [name = ''] = parameter.split('=', 1);
+    // Some servers divide parameters by ";", and a signature gets appended with a second "?".
+    if (PUBLIC_PARAMETERS.has(name.toLowerCase())) return parameter.replace(/([;?]).+/s, `$1${MASK}`);
+    // With no value, the name itself is the secret. Its "=" may be the padding of base64.
+    return /^[\w.%[\]-]+=+[^=]/.test(parameter) ? `${name}=${MASK}` : MASK;
+  });
+}
+
+/** RFC 4516 §2: `dn?attributes?scope?filter?extensions`. An extension may hold a bind password. */
+function maskLdapFields(url: string): string {
+  const fields = url.split('?');
+  // An "=" among the attributes or in the scope is an extension with too few "?" before it.
+  const first = fields.findIndex((field, index) => (index > 3 ? field : index > 0 && index < 3 && field.includes('=')));
+  return first < 0 ? url : [...fields.slice(0, first), MASK].join('?');
 }
 
 /** Makes an absolute URL of a URL or path in a config. `base` is the config's own URL. */

@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { backoffDelay } from '../../src/fetch/backoff.js';
-import { hostOf, isFetchable, redactUrl, resolveLocation } from '../../src/fetch/url.js';
+import { hostOf, isFetchable, redactLocation, redactUrl, resolveLocation } from '../../src/fetch/url.js';
 
 describe('redactUrl', () => {
   test.each([
@@ -14,12 +14,40 @@ describe('redactUrl', () => {
       'http://a.test/?partition=3&access_token=t&X-Amz-Signature=s',
       'http://a.test/?partition=3&access_token=***&X-Amz-Signature=***',
     ],
-    ['http://a.test/?%74oken=t#end', 'http://a.test/?%74oken=***#end'],
-    ['http://a.test/?token=a?b&n=1', 'http://a.test/?token=***&n=1'],
-  ])('masks %s', (url, shown) => expect(redactUrl(url)).toBe(shown));
+    ['http://a.test/?%74oken=t#end', 'http://a.test/?%74oken=***#***'],
+    ['http://a.test/?token=a?b&n=1', 'http://a.test/?token=***&n=***'],
+    ['http://a.test/?hmac=s&cmd=crl', 'http://a.test/?hmac=***&cmd=crl'],
+    ['http://a.test/?hunter2', 'http://a.test/?***'],
+    ['http://a.test/?aHVudGVyMg==', 'http://a.test/?***'],
+    ['http://a.test/?cmd=crl?sig=s', 'http://a.test/?cmd=crl?***'],
+    ['http://a.test/?cmd=crl;sig=s', 'http://a.test/?cmd=crl;***'],
+    ['http://a.test/x;jsessionid=s', 'http://a.test/x;jsessionid=***'],
+    ['ht\ttp://u:hunter2@a.test/?h=s', 'http://a.test/?h=***'],
+    ['http://a.test:port/?h=hun@ter2', 'http://***'],
+    ['ldap://a.test/cn=#1?crl?base?(cn=x)?x-bindpw=s', 'ldap://a.test/cn=#1?crl?base?(cn=x)?***'],
+    ['ldap://a.test/cn=x?crl?x-bindpw=s', 'ldap://a.test/cn=x?crl?***'],
+    ['file:///etc/a.test/ca.crl%3Fsig=s', 'file:///etc/a.test/ca.crl%3Fsig=***'],
+  ])('masks %s', (url, shown) => expect([redactUrl(url), redactUrl(shown)]).toEqual([shown, shown]));
+
+  test('masking again changes nothing', () => {
+    const pieces = ['', 'a', 'cmd=', '=', '?', '&', '#', ';', '@', '/', ':'];
+    const longer = (texts) => texts.flatMap((text) => pieces.map((piece) => text + piece));
+    const urls = longer(longer(longer(longer(['http://', 'http://h/?', 'ldap://h/', 'file:///']))));
+    expect(urls.filter((url) => redactUrl(redactUrl(url)) !== redactUrl(url))).toEqual([]);
+  });
 
   test.each([
-    'HTTP://A.test:80/a b+.crl?cmd=crl&issuer=CN=Key CA&partition=3&authority=x',
+    ['ca.pem?sig=s', 'ca.pem?sig=***'],
+    ['//me:hunter2@a.test/ca.pem', '//a.test/ca.pem'],
+    ['certs/me@host #1.pem', 'certs/me@host #1.pem'],
+  ])("masks a config's location %s", (location, shown) => expect(redactLocation(location)).toBe(shown));
+
+  test.each([
+    'HTTP://A.test:80/a b+.crl?cmd=crl&issuer=CN=Key CA&partition=3',
+    'http://a.test/search.cgi?sKIDHash=X4/tz%2B=&delta=',
+    'http://a.test/getCRL?op=getCRL&crlIssuingPoint=MasterCRL',
+    'http://a.test/certcrl.crl?Type=base&Renewal=1&Enc=bin',
+    'http://a.test/1.0/crl?pem',
     'ldap:///CN=ca@example.com,CN=Public Key Services?certificateRevocationList?base?objectClass=cRLDistributionPoint',
     'file:///me@host/ca.crl',
     'crls/me@host?key=1.crl',
