@@ -71,7 +71,7 @@ describe('pRPC', () => {
       [['IsRevokedCert', '{"ca": "Test CA", "sn": 9007199254740993}', JSON_BOTH_WAYS], 400, 3, /as a string/],
       [['IsRevokedCert', Buffer.of(0x0a, 0xff)], 400, 3, /not a valid IsRevokedCert/],
       [['IsRevokedCert', binary, { 'content-encoding': 'gzip' }], 400, 3, /not valid gzip/],
-      [['IsRevokedCert', gzipSync(Buffer.alloc(5 << 20)), { 'content-encoding': 'gzip' }], 400, 3, /limit of 4 MiB/],
+      [['IsRevokedCert', gzipSync(Buffer.alloc(5 << 20)), { 'content-encoding': 'gzip' }], 413, 3, /limit of 32 KiB/],
       [['IsRevokedCert', Buffer.alloc((4 << 20) + 1)], 413, 3, /limit of 4 MiB/],
       [['IsRevokedCert', json, { 'content-type': 'text/plain' }], 415, 3, /Content-Type/],
       [['IsRevokedCert', binary, { accept: 'text/html' }], 406, 3, /Accept/],

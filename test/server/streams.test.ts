@@ -16,10 +16,7 @@ test('a client that stops reading stops the stream, so the server buffers little
     }
   }
   const rpc = {
-    path: '/test.Test/Endless',
-    type: ReplicationDefinition.methods.readShard,
-    level: 'read',
-    streams: true,
+    ...replicationRpcs({}).find(({ type }) => type === ReplicationDefinition.methods.readShard),
     handle: endless,
   };
   const port = new GrpcPort(

@@ -6,6 +6,7 @@ import { CODE_HEADER, MAX_REQUEST_BYTES } from '../../rpc/method.js';
 import { statusFor } from '../../rpc/status-codes.js';
 import type { Level } from '../access.js';
 import type { Gate } from '../gate.js';
+import { type RequestLimits, RequestTooLarge, requireSize } from '../request-limits.js';
 import { verifiedCertificateOf } from '../tls.js';
 
 declare module 'fastify' {
@@ -62,18 +63,18 @@ export function createApp(gate: Gate, tls: TlsOptions | undefined): FastifyInsta
   return app;
 }
 
-export function bodyOf({ body }: FastifyRequest): Buffer {
-  return Buffer.isBuffer(body) ? body : Buffer.alloc(0);
-}
-
-export function requestTooLarge(): CrldError {
-  return new CrldError('INVALID_ARGUMENT', `The request is over the limit of ${MAX_REQUEST_BYTES >> 20} MiB.`);
+/** The limit is applied after reading, since a client that is cut off while it sends may never see the reason. */
+export function bodyOf({ body }: FastifyRequest, limits: RequestLimits): Buffer {
+  const bytes = Buffer.isBuffer(body) ? body : Buffer.alloc(0);
+  requireSize(bytes, limits);
+  return bytes;
 }
 
 /** Fastify's own refusals carry a status of their own. */
 function classify(cause: unknown, gate: Gate): { error: CrldError; httpStatus: number } {
   const { statusCode = 500, message = '' } = cause instanceof Error ? (cause as FastifyError) : {};
-  if (statusCode === 413) return { error: requestTooLarge(), httpStatus: statusCode };
+  if (cause instanceof RequestTooLarge) return { error: cause, httpStatus: 413 };
+  if (statusCode === 413) return { error: new RequestTooLarge({ bytes: MAX_REQUEST_BYTES }), httpStatus: statusCode };
   if (statusCode < 500) return { error: new CrldError('INVALID_ARGUMENT', message), httpStatus: statusCode };
   const error = gate.explain(cause);
   return { error, httpStatus: statusFor(error.code).http };

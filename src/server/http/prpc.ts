@@ -5,10 +5,11 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { clampDelay } from '../../checker/poller.js';
 import { CrldError, toCrldError } from '../../errors/crld-error.js';
 import { HOUR, MINUTE, SECOND } from '../../pki/time.js';
-import { MAX_REQUEST_BYTES, serializerFor } from '../../rpc/method.js';
+import { serializerFor } from '../../rpc/method.js';
 import { statusFor } from '../../rpc/status-codes.js';
+import { type RequestLimits, RequestTooLarge, requireFewJsonFields } from '../request-limits.js';
 import { decodeRequest, type Rpc } from '../rpcs/rpc.js';
-import { bodyOf, needs, requestTooLarge } from './app.js';
+import { bodyOf, needs } from './app.js';
 
 type Format = 'binary' | 'json';
 
@@ -49,7 +50,7 @@ async function serve(
     return sendText(reply.status(sent ? 406 : 415), statusFor('INVALID_ARGUMENT').grpc, message);
   }
   const timeout = timeoutOf(request.headers['x-prpc-grpc-timeout']);
-  const body = await decompressed(request);
+  const body = await decompressed(request, rpc.limits);
   const input = sent === 'json' ? decodeJson(rpc, body) : decodeRequest(rpc, body);
   const response = await within(timeout, () => rpc.handle(input));
 
@@ -86,20 +87,23 @@ function preferredFormat(accept: string): Format | undefined {
   return offers.sort((a, b) => b.quality - a.quality || Number(a.isWildcard) - Number(b.isWildcard))[0]?.format;
 }
 
-async function decompressed(request: FastifyRequest): Promise<Buffer> {
+async function decompressed(request: FastifyRequest, limits: RequestLimits): Promise<Buffer> {
   const encoding = request.headers['content-encoding']?.toLowerCase() ?? 'identity';
-  if (encoding === 'identity') return bodyOf(request);
+  if (encoding === 'identity') return bodyOf(request, limits);
   if (encoding !== 'gzip') throw new CrldError('INVALID_ARGUMENT', 'The only Content-Encoding understood is gzip.');
-  return promisify(gunzip)(bodyOf(request), { maxOutputLength: MAX_REQUEST_BYTES }).catch((error) => {
+  return promisify(gunzip)(bodyOf(request, limits), { maxOutputLength: limits.bytes }).catch((error) => {
     throw error instanceof RangeError
-      ? requestTooLarge()
+      ? new RequestTooLarge(limits)
       : toCrldError(error, 'INVALID_ARGUMENT', 'The request is not valid gzip');
   });
 }
 
-function decodeJson({ type }: Rpc, body: Buffer): unknown {
+function decodeJson({ type, limits }: Rpc, body: Buffer): unknown {
+  requireFewJsonFields(body, limits);
   try {
-    const json: unknown = JSON.parse(body.toString() || '{}', (_name, value: unknown) => {
+    const json: unknown = JSON.parse(body.toString() || '{}', (name, value: unknown) => {
+      // In a bytes field, Buffer.from would take {"length": 1e9} for an array of that size, and fill it.
+      if (name === 'length' && typeof value === 'number') throw new Error('it has no field "length"');
       // It has been rounded already, and would be looked up as some other serial.
       if (typeof value === 'number' && !Number.isSafeInteger(value))
         throw new Error('a large number must be written as a string');

@@ -9,6 +9,7 @@ import type { RevocationStatus } from '../../revocation/status.js';
 import { noSuchCa } from '../../store/ca-state.js';
 import type { Engine } from '../engine.js';
 import { checkCertificate, checkSerial, listCas } from '../queries.js';
+import { CERTIFICATE_LIMITS } from '../request-limits.js';
 import { bodyOf, needs } from './app.js';
 import { OPENAPI } from './openapi.js';
 
@@ -30,7 +31,7 @@ export function addRestRoutes(app: FastifyInstance, engine: Engine): void {
   );
 
   app.post('/v1/check', needs('read'), async (request, reply) =>
-    sendAnswer(reply, await checkBody(engine, bodyOf(request))),
+    sendAnswer(reply, await checkBody(engine, bodyOf(request, CERTIFICATE_LIMITS))),
   );
 }
 

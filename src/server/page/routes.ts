@@ -4,6 +4,7 @@ import { formatTime } from '../../pki/time.js';
 import type { Engine } from '../engine.js';
 import { bodyOf } from '../http/app.js';
 import { listCas } from '../queries.js';
+import { CERTIFICATE_LIMITS } from '../request-limits.js';
 import { caSection } from './ca-section.js';
 import { checkForm, type Question, replyTo } from './check-form.js';
 import { type Html, html } from './html.js';
@@ -18,7 +19,7 @@ export function addStatusPage(app: FastifyInstance, engine: Engine): void {
   const options = { config: { level: 'read', sendError } } as const;
   app.get('/', options, (_request, reply) => showStatus(engine, reply));
   app.post('/', options, (request, reply) => {
-    const form = new URLSearchParams(bodyOf(request).toString());
+    const form = new URLSearchParams(bodyOf(request, CERTIFICATE_LIMITS).toString());
     return showStatus(engine, reply, { ca: form.get('ca') ?? '', input: form.get('input') ?? '' });
   });
 }

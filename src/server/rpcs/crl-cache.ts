@@ -13,11 +13,12 @@ import {
   type DistributionPoint,
   type GeneralName,
 } from '../../gen/crld/v1/crl_cache.js';
-import type { NameInput } from '../../pki/name-input.js';
 import { SECOND } from '../../pki/time.js';
 import { noSuchCa } from '../../store/ca-state.js';
 import type { Engine } from '../engine.js';
+import { CERTIFICATE_LIMITS, DEFAULT_LIMITS, RequestTooLarge } from '../request-limits.js';
 import { chunksOf } from './replication.js';
+import { requestThread } from './request-thread.js';
 import { implement, type Rpc } from './rpc.js';
 
 /** Even finding that nothing is due costs a read of the store. */
@@ -48,8 +49,11 @@ export function crlCacheRpcs(engine: Engine): Rpc[] {
     select: ['read', ({ issuer }) => send(finder.select(issuer.map(nameOf)).catch(noneIfNotWhole))],
     freshCRL: [
       'read',
-      ({ distributionPoint, crl }) =>
-        send(finder.newerThan(pointOf(distributionPoint), readOneCrl(crl)).then((newer) => (newer ? [newer] : []))),
+      async function* ({ distributionPoint, crl }) {
+        const point = pointOf(distributionPoint);
+        const given = crl.length <= CERTIFICATE_LIMITS.bytes ? readOneCrl(crl) : await requestThread.readOneCrl(crl);
+        yield* send(finder.newerThan(point, given).then((newer) => (newer ? [newer] : [])));
+      },
     ],
     requestFetch: [
       'read',
@@ -76,9 +80,13 @@ function backgroundFetcher({ fetcher, reporter, now }: Engine): (ca: string) => 
 }
 
 function pointOf(point: DistributionPoint | undefined): DistributionPointInput {
-  return { names: point?.names.map(nameOf), cRLIssuer: point?.crlIssuer.map(nameOf) };
+  const [names, cRLIssuer] = [point?.names.map(nameOf), point?.crlIssuer.map(nameOf)];
+  // FreshCRL's own limit is high for the sake of its CRL.
+  const size = [...(names ?? []), ...(cRLIssuer ?? [])].reduce((sum, { length }) => sum + length, 0);
+  if (size > DEFAULT_LIMITS.bytes) throw new RequestTooLarge(DEFAULT_LIMITS, 'The distribution point');
+  return { names, cRLIssuer };
 }
 
-function nameOf({ text, der }: GeneralName): NameInput {
+function nameOf({ text, der }: GeneralName): string | Uint8Array {
   return der ?? text ?? '';
 }

@@ -1,0 +1,111 @@
+// The work that request-thread.ts runs off the event loop.
+import { once } from 'node:events';
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import type { KnownStatus } from '../../chain/context.js';
+import { readAll, readAnchors } from '../../chain/inputs.js';
+import type { ChainSettings } from '../../chain/settings.js';
+import { validateCertificate } from '../../chain/validate.js';
+import { readOneCrl } from '../../checker/crl-finder.js';
+import { CrldError, fromFailure, toFailure } from '../../errors/crld-error.js';
+import { type ValidateChainRequest, ValidateChainResponse } from '../../gen/crld/v1/chain.js';
+import type { Outcome } from '../../ingest/worker.js';
+import { sameBytes } from '../../pki/bytes.js';
+import { type Certificate, parseCertificate } from '../../pki/certificate.js';
+import { readOcspResponses } from '../../pki/ocsp.js';
+import { readCertificates, readCrls } from '../../pki/read.js';
+import { CERTIFICATE_LIMITS, RequestTooLarge } from '../request-limits.js';
+
+export interface ValidateInput {
+  readonly request: ValidateChainRequest;
+  readonly configured: readonly Uint8Array[];
+  readonly now: number;
+  /** Takes a `StatusQuestion`. */
+  readonly port: MessagePort;
+}
+
+/** Only the main thread holds the shards. The certificates are DER. */
+export interface StatusQuestion {
+  readonly certificate: Uint8Array;
+  readonly issuer: Uint8Array;
+  readonly replyTo: MessagePort;
+}
+
+export async function outcomeOf<T>(work: () => T | Promise<T>): Promise<Outcome<T>> {
+  try {
+    return { value: await work() };
+  } catch (error) {
+    return { failure: toFailure(error) };
+  }
+}
+
+export const validateChain = (input: ValidateInput) => outcomeOf(() => validate(input));
+
+/** The CRL's DER, once it is known that parsing it again, which skips the entries, is cheap. */
+export const unpackOneCrl = (file: Uint8Array) =>
+  outcomeOf(() => {
+    const { der, entriesStart, entriesEnd } = readOneCrl(file);
+    const { bytes } = CERTIFICATE_LIMITS;
+    if (der.length - (entriesEnd - entriesStart) <= bytes) return der;
+    throw new RequestTooLarge({ bytes }, 'The CRL, even without its entries,');
+  });
+
+/** It is given no fetcher and the default budget, so a caller can make the server neither dial out nor work long. */
+async function validate({ request, now, port, ...input }: ValidateInput): Promise<ValidateChainResponse> {
+  const [leaf, ...bundled] = readCertificates(request.certificate);
+  const configured = input.configured.map(parseCertificate);
+  const options = {
+    ...settingsOf(request),
+    anchors: readAnchors(request.anchors),
+    intermediates: [...bundled, ...readAll('intermediates', request.intermediates, readCertificates), ...configured],
+    crls: readAll('crls', request.crls, readCrls),
+    ocspResponses: readAll('ocsp_responses', request.ocspResponses, readOcspResponses),
+  };
+  const result = await validateCertificate(leaf, options, { now, knownStatus: askingOver(port, configured) });
+  // The message mirrors the result field for field. Only `readonly` keeps the two types apart.
+  return ValidateChainResponse.create(result as object);
+}
+
+/** It asks only about what a configured key signed, so the main thread parses nothing of the caller's own making. */
+function askingOver(port: MessagePort, configured: readonly Certificate[]): KnownStatus {
+  return async (certificate, { spki }) => {
+    const issuer = configured.find((known) => sameBytes(known.spki, spki));
+    if (!issuer) return undefined;
+    const { port1: replies, port2: replyTo } = new MessageChannel();
+    // A view would take its whole buffer along.
+    const question = { certificate: new Uint8Array(certificate.der), issuer: new Uint8Array(issuer.der), replyTo };
+    port.postMessage(question satisfies StatusQuestion, [replyTo]);
+    const [outcome] = (await once(replies, 'message')) as [Outcome<Awaited<ReturnType<KnownStatus>>>];
+    replies.close();
+    if ('failure' in outcome) throw fromFailure(outcome.failure);
+    return outcome.value;
+  };
+}
+
+function settingsOf(request: ValidateChainRequest): ChainSettings {
+  const { at, revocation, revocationPolicy: policy, explicitPolicy, inhibitPolicyMapping, inhibitAnyPolicy } = request;
+  if (revocation && policy) throw new CrldError('INVALID_ARGUMENT', 'Give revocation or revocation_policy, not both.');
+  const ifAny = (list: string[]) => (list.length > 0 ? list : undefined);
+  const rules = policy && {
+    leaf: policy.leaf || undefined,
+    intermediates: policy.intermediates || undefined,
+    freshness: {
+      maxAge: policy.maxAgeMs,
+      tolerance: policy.toleranceMs,
+      issuedAfter: policy.issuedAfter,
+      retroactive: policy.retroactive,
+    },
+  };
+  // The validator checks each of these words against its list.
+  return {
+    at,
+    revocation: rules ?? (revocation || undefined),
+    algorithms: request.anyAlgorithm ? 'any' : undefined,
+    initialPolicies: ifAny(request.initialPolicies),
+    explicitPolicy,
+    inhibitPolicyMapping,
+    inhibitAnyPolicy,
+    keyUsage: ifAny(request.keyUsage),
+    extendedKeyUsage: ifAny(request.extendedKeyUsage),
+    hostname: request.hostname || undefined,
+  } as ChainSettings;
+}
