@@ -16,7 +16,7 @@ export class OpenConnections {
 
   constructor(private readonly registry: Registry) {}
 
-  /** @param check never rejects */
+  /** @param check if it fails, the connection is closed */
   add(socket: Socket, check: () => Promise<void>): void {
     if (!this.timer) {
       this.timer = setInterval(this.onChange, RECHECK_INTERVAL).unref();
@@ -52,7 +52,9 @@ export class OpenConnections {
     for (const socket of this.due) {
       if (++count % CHECKS_PER_TURN === 0) await nextTurn();
       this.due.delete(socket);
-      void this.checks.get(socket)?.();
+      this.checks
+        .get(socket)?.()
+        .catch(() => socket.destroy());
     }
   }
 }

@@ -1,4 +1,5 @@
 import { Server, type TLSSocket } from 'node:tls';
+import { fields, must } from '../chain/settings.js';
 import type { CertificateStatus, InvalidStatus } from '../checker/certificate-check.js';
 import { requireRevocationCheck } from '../checker/require-check.js';
 import { CrldError, toFailure } from '../errors/crld-error.js';
@@ -29,6 +30,12 @@ const RENEGOTIATED: InvalidStatus = {
   message: 'The client changed its certificate in a renegotiation. It must connect again.',
 };
 
+const isCallback = must('a function', (value) => value === null || typeof value === 'function');
+const checkOptions = fields({ onRefused: isCallback, allow: isCallback } satisfies Record<
+  keyof RefuseRevokedOptions,
+  unknown
+>);
+
 /**
  * Makes a `tls`, `https`, `http2` or Fastify server admit only clients whose certificate is good, and close their
  * connections once it no longer is. Call it before the server listens. It returns a function that undoes it.
@@ -36,9 +43,12 @@ const RENEGOTIATED: InvalidStatus = {
 export function refuseRevokedClients(
   target: Server | { readonly server: Server },
   crld: Crld,
-  { onRefused, allow }: RefuseRevokedOptions = {},
+  options: RefuseRevokedOptions = {},
 ): () => void {
   const server = serverOf(target);
+  requireConnection(crld);
+  checkOptions(options, 'options');
+  const { onRefused, allow } = options;
   const refuse = (socket: TLSSocket, refusal: Refusal) => {
     if (socket.destroyed) return;
     report(() => onRefused?.(refusal, socket));
@@ -74,6 +84,13 @@ function serverOf(target: Server | { readonly server: Server }): Server {
   throw new CrldError('INVALID_ARGUMENT', 'refuseRevokedClients needs a TLS server made with requestCert: true.');
 }
 
+/** Not by `instanceof`, since a program may hold two copies of this package. */
+function requireConnection(crld: Crld): void {
+  if (typeof crld?.checkCertificate === 'function' && crld.registry) return;
+  const fix = crld instanceof Promise ? 'This is a promise: write "await connect(…)".' : 'Pass "await connect(…)".';
+  throw new CrldError('INVALID_ARGUMENT', `refuseRevokedClients takes a connection to crld after the server. ${fix}`);
+}
+
 /** A resumed session remembers it. `getPeerX509Certificate` would take the chain away from the application. */
 function certificateOf(socket: TLSSocket): Buffer | undefined {
   return socket.getPeerCertificate()?.raw;
@@ -88,10 +105,14 @@ async function judge(crld: Crld, certificate: Buffer | undefined): Promise<Certi
 
 /** An exception in the application's callback must neither let a client in nor end the process. */
 function report<T>(callback: () => T): T | undefined {
-  try {
-    return callback();
-  } catch (error) {
+  const warn = (error: unknown) =>
     process.emitWarning(`A callback of refuseRevokedClients failed: ${toFailure(error).message}`, 'CrldWarning');
+  try {
+    const result = callback();
+    if (result instanceof Promise) result.catch(warn);
+    return result;
+  } catch (error) {
+    warn(error);
     return undefined;
   }
 }

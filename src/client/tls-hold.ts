@@ -1,10 +1,11 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { AddressInfo, Socket } from 'node:net';
 import { Server, type TLSSocket } from 'node:tls';
+import { messageOf } from '../errors/crld-error.js';
 
 const ACCEPTED_SOCKETS = 'net.server.socket';
 
-/** Destroys the socket to refuse it, and never rejects. */
+/** Destroys the socket to refuse it. If it fails, the socket is refused too. */
 type Check = (socket: TLSSocket) => Promise<void>;
 
 /**
@@ -27,8 +28,7 @@ function intercept(server: Server, check: Check): () => void {
   const emit = (event: string, ...details: unknown[]) => {
     if (event !== 'secureConnection' || !isActive) return original.call(server, event, ...details);
     const socket = details[0] as TLSSocket;
-    // On its own tick, so that an exception in the application is not taken for a rejected promise.
-    void check(socket).then(() => process.nextTick(() => socket.destroyed || original.call(server, event, socket)));
+    void hold(socket, check, () => original.call(server, event, socket));
     return true;
   };
   server.emit = emit;
@@ -36,6 +36,42 @@ function intercept(server: Server, check: Check): () => void {
     isActive = false;
     // Somebody may have wrapped ours since.
     if (server.emit === emit) server.emit = original;
+  };
+}
+
+async function hold(socket: TLSSocket, check: Check, handOver: () => void): Promise<void> {
+  // The application has no listener yet, and an error that nobody hears ends the process.
+  const onError = () => void socket.destroy();
+  socket.on('error', onError);
+  const deliverEnd = delayEnd(socket);
+  try {
+    await check(socket);
+  } catch (error) {
+    process.emitWarning(`A client was refused, since its check failed: ${messageOf(error)}`, 'CrldWarning');
+    socket.destroy();
+  }
+  // On its own tick, so that an exception in the application is not taken for a rejected promise.
+  process.nextTick(() => {
+    if (socket.destroyed) return;
+    socket.off('error', onError);
+    handOver();
+    deliverEnd();
+  });
+}
+
+/** Data waits in a socket for a reader, but with no data before it, "end" is emitted at once, to nobody. */
+function delayEnd(socket: TLSSocket): () => void {
+  const { push } = socket;
+  let hasEnded = false;
+  socket.push = (chunk, encoding) => {
+    hasEnded ||= chunk === null;
+    return !hasEnded && push.call(socket, chunk, encoding);
+  };
+  return () => {
+    socket.push = push;
+    if (!hasEnded) return;
+    socket.push(null);
+    socket.read(0);
   };
 }
 

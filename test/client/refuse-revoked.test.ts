@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
 import https from 'node:https';
+import net from 'node:net';
 import { buffer, text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
@@ -207,4 +208,74 @@ test('keeps no process alive', async () => {
     server.listen(0, '127.0.0.1', () =>
       tls.connect({ ...${JSON.stringify(clientTls(0, good))}, port: server.address().port }).unref());`;
   expect(await runProgram(program)).toBe(true);
+});
+
+test.each([
+  ['', false],
+  ['', true],
+  ['hello', false],
+  ['hello', true],
+])('a client sends %j and half-closes while held (allowHalfOpen: %s)', async (sent, allowHalfOpen) => {
+  const { ca, good, crld } = await setUp();
+  const heard = [];
+  const server = tls.createServer({ ...serverTls(ca), allowHalfOpen }, (socket) => {
+    socket.on('data', (data) => heard.push(String(data))).on('end', () => heard.push('end') && socket.end());
+  });
+  const { socket, closed } = dial((await guard(server, slowed(crld))).port, good);
+  socket.resume().once('secureConnect', () => socket.end(sent));
+  await expect.poll(() => heard).toEqual(sent ? [sent, 'end'] : ['end']);
+  await closed;
+});
+
+test.each([
+  ['https', https.createServer],
+  ['http2', http2.createSecureServer],
+])('%s: a client that half-closes while held is not left open', async (_kind, create) => {
+  const { ca, good, crld } = await setUp();
+  const { port } = await guard(create(serverTls(ca)), slowed(crld));
+  const { socket, closed } = dial(port, good, { ALPNProtocols: ['h2', 'http/1.1'] });
+  socket.resume().once('secureConnect', () => socket.end());
+  await closed;
+});
+
+test('a reset, a failing check or a rejecting callback costs only that connection', async () => {
+  const { ca, good, revoked, crld } = await setUp();
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => undefined);
+  onTestFinished(() => warn.mockRestore());
+  const onRefused = () => Promise.reject(new Error('no log'));
+  const { port } = await guard(echoServer(serverTls(ca)), crld, { onRefused });
+  const check = vi.spyOn(crld, 'checkCertificate');
+
+  const tcp = net.connect(port, '127.0.0.1');
+  check.mockImplementationOnce(async () => {
+    tcp.resetAndDestroy();
+    return sleep(100, { status: 'good' });
+  });
+  await dial(port, good, { socket: tcp }).closed;
+  check.mockImplementationOnce(() => {
+    throw new Error('broken');
+  });
+  expect(await dial(port, good).echoed()).toBe(false);
+  expect(await dial(port, revoked).echoed()).toBe(false);
+  expect(await dial(port, good).echoed()).toBe(true);
+  expect(warn.mock.calls.map(([message]) => message)).toEqual([
+    expect.stringMatching(/check failed: broken/),
+    expect.stringMatching(/callback .* failed: no log/),
+  ]);
+});
+
+test('wrong arguments throw at once', async () => {
+  const { ca, crld } = await setUp();
+  const server = echoServer(serverTls(ca));
+  for (const [parameters, message] of [
+    [[Promise.resolve(crld)], /a promise: write "await connect/],
+    [[], /takes a connection/],
+    [['grpc://127.0.0.1:1'], /takes a connection/],
+    [[crld.checker('Test CA')], /takes a connection/],
+    [[crld, { onRefuse() {} }], /no field "onRefuse". It takes onRefused, allow/],
+    [[crld, { allow: true }], /options.allow must be a function/],
+    [[crld, () => true], /options must be an object/],
+  ])
+    expect(() => refuseRevokedClients(server, ...parameters)).toThrow(failure('INVALID_ARGUMENT', message));
+  refuseRevokedClients(server, crld, { allow: undefined, onRefused: null })();
 });
