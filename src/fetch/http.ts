@@ -4,6 +4,7 @@ import { statusFailure } from './failure.js';
 import { conditionalHeaders, retryAfterOf, validatorsOf } from './headers.js';
 import type { Connection, Network } from './network.js';
 import { proxyHeaders } from './proxy.js';
+import { withoutBrokenHeaders } from './response-head.js';
 import type { Hop, Reply } from './transport.js';
 import { basicAuthorization, originOf } from './url.js';
 
@@ -36,7 +37,7 @@ function send(hop: Hop, { socket, forwarder }: Connection): Promise<IncomingMess
       method: post ? 'POST' : 'GET',
       path: `${forwarder ? url.origin : ''}${url.pathname}${url.search}`,
       headers: { ...headersFor(hop), ...(forwarder && proxyHeaders(forwarder)) },
-      createConnection: () => socket,
+      createConnection: () => withoutBrokenHeaders(socket),
     })
       .on('response', resolve)
       .on('upgrade', resolve)
