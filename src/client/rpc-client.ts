@@ -3,6 +3,7 @@ import { type ChannelCredentials, Client, credentials, Metadata, type ServiceErr
 import { closed } from '../checker/poller.js';
 import type { ErrorCode } from '../errors/codes.js';
 import { CrldError, fromFailure, toCrldError } from '../errors/crld-error.js';
+import { startCountdown } from '../fetch/countdown.js';
 import { certificatesToPem } from '../pki/pem.js';
 import { type CertificateInput, readCertificates } from '../pki/read.js';
 import { SECOND } from '../pki/time.js';
@@ -44,14 +45,22 @@ export interface CallOptions {
   readonly timeout?: number;
 }
 
+interface Call {
+  cancel(): void;
+}
+
 /** Calls a crld server. Every failure is a `CrldError`. */
 export class RpcClient {
   private readonly address: string;
   private readonly credentials: ChannelCredentials;
   private readonly metadata = new Metadata();
   private readonly channelOptions: Record<string, number | string>;
-  private readonly calls = new Set<{ cancel(): void }>();
+  private readonly calls = new Set<Call>();
+  /** Why this client gave up on a call. */
+  private readonly abandoned = new WeakMap<Call, string>();
   private channel: Client | undefined;
+  /** The latest channel on which the server has answered. */
+  private answeredOn: Client | undefined;
   isClosed = false;
 
   constructor(target: string, { token, tls }: RemoteOptions) {
@@ -80,14 +89,21 @@ export class RpcClient {
   ): Promise<ResponseOf<Service['methods'][Name]>> {
     return new Promise((resolve, reject) => {
       const channel = this.connect();
-      const call = channel.makeUnaryRequest(
-        ...this.argumentsFor(service, name, request, options),
-        (error, response) => {
-          this.calls.delete(call);
-          error ? reject(this.explain(error, channel)) : resolve(response as ResponseOf<Service['methods'][Name]>);
-        },
-      );
-      this.calls.add(call);
+      const isReused = channel === this.answeredOn;
+      const call = channel.makeUnaryRequest(...this.argumentsFor(service, name, request), (error, response) => {
+        untrack();
+        if (!error) {
+          this.answeredOn = channel;
+          return resolve(response as ResponseOf<Service['methods'][Name]>);
+        }
+        const failure = this.explain(error, call, channel);
+        // A server hangs up on a process that is too busy to answer its pings. Only a new connection shows if it is down.
+        const mayBeStale = isReused && !this.abandoned.has(call) && isConnectionFailure(error);
+        if (!mayBeStale) return reject(failure);
+        if (this.channel === channel) this.disconnect();
+        resolve(this.call(service, name, request, options));
+      });
+      const untrack = this.track(call, options);
     });
   }
 
@@ -98,29 +114,45 @@ export class RpcClient {
     options: CallOptions = {},
   ): AsyncGenerator<ResponseOf<Service['methods'][Name]>> {
     const channel = this.connect();
-    const call = channel.makeServerStreamRequest(...this.argumentsFor(service, name, request, options));
+    const call = channel.makeServerStreamRequest(...this.argumentsFor(service, name, request));
     // Cancelling emits an error, possibly after the loop below has stopped listening.
     call.on('error', () => undefined);
-    this.calls.add(call);
+    const untrack = this.track(call, options);
     try {
       yield* call;
     } catch (error) {
-      throw this.explain(error as ServiceError, channel);
+      throw this.explain(error as ServiceError, call, channel);
     } finally {
-      this.calls.delete(call);
+      untrack();
       call.cancel();
     }
   }
 
   /** Gives up on the connection and every call on it. A later call makes a new one. */
   reset(): void {
-    for (const call of this.calls) call.cancel();
+    for (const call of this.calls) this.abandon(call, this.isClosed ? 'the client was closed' : 'it has gone silent');
     this.disconnect();
   }
 
   close(): void {
     this.isClosed = true;
     this.reset();
+  }
+
+  /** A gRPC deadline would also count the time in which this process was too busy to read the answer. */
+  private track(call: Call, { timeout = DEFAULT_TIMEOUT }: CallOptions): () => void {
+    const giveUp = () => this.abandon(call, `no answer within ${timeout / SECOND} s`);
+    const countdown = timeout === Infinity ? undefined : startCountdown(timeout, giveUp);
+    this.calls.add(call);
+    return () => {
+      countdown?.stop();
+      this.calls.delete(call);
+    };
+  }
+
+  private abandon(call: Call, reason: string): void {
+    this.abandoned.set(call, reason);
+    call.cancel();
   }
 
   private disconnect(): void {
@@ -134,33 +166,22 @@ export class RpcClient {
     return this.channel;
   }
 
-  private argumentsFor(
-    service: ServiceType,
-    name: string,
-    request: unknown,
-    { timeout = DEFAULT_TIMEOUT }: CallOptions,
-  ) {
+  private argumentsFor(service: ServiceType, name: string, request: unknown) {
     const method = service.methods[name];
     if (!method) throw new CrldError('INTERNAL', `${service.fullName} has no method ${name}.`);
     const decode = (bytes: Buffer) => method.responseType.decode(bytes);
-    return [
-      pathOf(service, method),
-      serializerFor(method.requestType),
-      decode,
-      request,
-      this.metadata,
-      { deadline: Date.now() + timeout },
-    ] as const;
+    return [pathOf(service, method), serializerFor(method.requestType), decode, request, this.metadata, {}] as const;
   }
 
-  private explain(error: ServiceError, channel: Client): CrldError {
+  private explain(error: ServiceError, call: Call, channel: Client): CrldError {
     const code = error.metadata?.get(CODE_HEADER)[0];
     if (code) return fromFailure({ code: String(code), message: error.details });
     const known = TRANSPORT_CODES[error.code];
     if (known) return new CrldError(known, error.details, { cause: error });
     // Left alone, grpc-js would refuse calls until its own back-off ends, or keep using a connection that has gone silent.
-    if (this.channel === channel && error.code !== status.CANCELLED) this.disconnect();
-    const cause = (error.details ?? error.message)
+    const reason = this.abandoned.get(call);
+    if (this.channel === channel && (reason || error.code !== status.CANCELLED)) this.disconnect();
+    const cause = (reason ?? error.details ?? error.message)
       .replace(
         /^No connection established\. Last error: (Error: )?|\.? ?Resolution note:.*$| \(\d{4}-[\d:.TZ-]+\)/gs,
         '',
@@ -170,6 +191,11 @@ export class RpcClient {
       cause: error,
     });
   }
+}
+
+/** grpc-js gives one of these codes to a call whose connection ends, depending on when it notices. */
+function isConnectionFailure({ code, metadata }: ServiceError): boolean {
+  return [status.UNAVAILABLE, status.CANCELLED, status.INTERNAL].includes(code) && !metadata?.get(CODE_HEADER)[0];
 }
 
 function adviceFor(cause: string): string {
@@ -190,7 +216,7 @@ function tlsCredentials({ ca, cert, key }: RemoteOptions['tls'] = {}): ChannelCr
 
 /**
  * grpc-js keeps the process alive for as long as any call is open, which a watch stream always is. It has no option
- * against that, so its sockets are unreferenced for good. Other calls have deadlines, whose timers hold the process.
+ * against that, so its sockets are unreferenced for good. Other calls have timeouts, whose timers hold the process.
  */
 function detached(original: ChannelCredentials): ChannelCredentials {
   const createConnector = original._createSecureConnector.bind(original);

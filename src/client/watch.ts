@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Registry } from '../checker/registry.js';
 import { backoffDelay } from '../fetch/backoff.js';
+import { startCountdown } from '../fetch/countdown.js';
 import { ReplicationDefinition } from '../gen/crld/v1/replication.js';
 import { HEARTBEAT_INTERVAL } from '../rpc/method.js';
 import type { RpcClient } from './rpc-client.js';
@@ -17,7 +18,7 @@ export async function keepWatching(
   silenceLimit = 3 * HEARTBEAT_INTERVAL,
 ): Promise<void> {
   for (let failures = 1; !client.isClosed; failures++) {
-    const silence = setTimeout(() => client.reset(), silenceLimit).unref();
+    const silence = startCountdown(silenceLimit, () => client.reset(), { ref: false });
     try {
       let isFirst = true;
       for await (const { changedCas, catalogChanged } of client.stream(
@@ -26,7 +27,7 @@ export async function keepWatching(
         {},
         { timeout: Infinity },
       )) {
-        silence.refresh();
+        silence.restart();
         if (!isFirst) failures = 1;
         // Anything may have happened while we were not listening.
         registry.hint(isFirst || catalogChanged ? undefined : changedCas);
@@ -35,7 +36,7 @@ export async function keepWatching(
     } catch {
       // Whatever the cause, the remedy is to try again.
     }
-    clearTimeout(silence);
+    silence.stop();
     await sleep(backoffDelay(failures, RECONNECT), undefined, { ref: false });
   }
 }

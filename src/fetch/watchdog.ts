@@ -1,7 +1,5 @@
 import { setMaxListeners } from 'node:events';
-
-/** Node takes a longer delay for 1 ms. */
-const LONGEST_TIMER = 2 ** 31 - 1;
+import { startCountdown } from './countdown.js';
 
 export interface Watch {
   /** Aborted when the work ends, however it ends. */
@@ -24,14 +22,14 @@ export async function watched<T>(options: WatchOptions, work: (watch: Watch) => 
   const controller = new AbortController();
   const { signal } = controller;
   const stopped = new Promise<never>((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
-  const timer = setTimeout(() => controller.abort(options.timeoutError()), Math.min(options.limit, LONGEST_TIMER));
+  const countdown = startCountdown(options.limit, () => controller.abort(options.timeoutError()));
   // Each hop of an attempt listens to this signal, and any number of downloads to a parent.
   setMaxListeners(0, signal, ...parents);
   for (const parent of parents) parent.addEventListener('abort', () => controller.abort(parent.reason), { signal });
   try {
-    return await Promise.race([stopped, work({ signal, restart: () => void timer.refresh() })]);
+    return await Promise.race([stopped, work({ signal, restart: countdown.restart })]);
   } finally {
-    clearTimeout(timer);
+    countdown.stop();
     controller.abort();
   }
 }

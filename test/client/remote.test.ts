@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { createServer, connect as dial } from 'node:net';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { RpcClient } from '../../src/client/rpc-client.js';
+import { keepWatching } from '../../src/client/watch.js';
 import { ReplicationDefinition } from '../../src/gen/crld/v1/replication.js';
 import { DAY } from '../../src/pki/time.js';
 import { runProgram } from '../support/cli.js';
@@ -157,4 +159,29 @@ test.each([
   ['sqlite:x', { cacheDuration: '15s' }],
 ])('connect(%j, %j) is refused', async (target, options) => {
   await expect(connectTo(target, options)).rejects.toEqual(failure('INVALID_ARGUMENT'));
+});
+
+test('time in which the application blocks its event loop is not held against the server', async () => {
+  const { service } = await startOneCa();
+  const { client } = service;
+  const [reset, hint] = [vi.spyOn(client, 'reset'), vi.fn()];
+  void keepWatching(client, { hint }, 4500);
+  await expect.poll(() => hint).toHaveBeenCalled();
+  const call = client.call(ReplicationDefinition, 'getCatalog', { knownRevision: '' }, { timeout: 4500 });
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 4600);
+  expect((await call).catalog.cas).toHaveLength(1);
+  expect(reset).not.toHaveBeenCalled();
+});
+
+test('a call outlives a connection that the server dropped, but not a silent server', async () => {
+  const relay = await startRelay((await startOneCa()).service);
+  const client = new RpcClient(relay.url, {});
+  onTestFinished(() => client.close());
+  const ask = (options) => client.call(ReplicationDefinition, 'getCatalog', { knownRevision: '' }, options);
+  await ask();
+  for (const socket of relay.freeze()) socket.destroy();
+  expect((await ask()).catalog.cas).toHaveLength(1);
+  relay.freeze();
+  await expect(ask({ timeout: 200 })).rejects.toEqual(failure('SERVER_UNAVAILABLE', /no answer within 0.2 s/));
+  expect((await ask()).catalog.cas).toHaveLength(1);
 });
