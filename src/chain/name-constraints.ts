@@ -3,7 +3,7 @@ import { CrldError } from '../errors/crld-error.js';
 import { asBuffer } from '../pki/bytes.js';
 import { altNamesOf, type Certificate } from '../pki/certificate.js';
 import { constructed, readDer, Tag } from '../pki/der.js';
-import { directoryName, formatGeneralName, type GeneralName } from '../pki/general-name.js';
+import { directoryName, formatGeneralName, type GeneralName, MAX_PARSED_URI_LENGTH } from '../pki/general-name.js';
 import { parseIpAddress } from '../pki/ip-address.js';
 import { type Name, rdnKey } from '../pki/name.js';
 import type { NameConstraints } from '../pki/path-extensions.js';
@@ -124,7 +124,7 @@ function splitMailbox(text: string): [local: string, host: string] {
 
 /** A URI with no host, or with an address for one, must be refused. */
 function isUriIn(uri: string, base: string): Inside {
-  const host = URL.canParse(uri) && !uri.includes('\\') ? new URL(uri).hostname : '';
+  const host = (uri.length <= MAX_PARSED_URI_LENGTH && !uri.includes('\\') && URL.parse(uri)?.hostname) || '';
   return parseIpAddress(host) ? 'maybe' : isHostIn(host, base);
 }
 

@@ -1,4 +1,4 @@
-import { isFetchable } from '../fetch/url.js';
+import { isFetchable, redactUrl } from '../fetch/url.js';
 import type { FetchStateEntity, SourceAttempts } from '../gen/crld/store/v1/entities.js';
 import type { ArchiveHealth, CAHealth, SourceHealth } from '../gen/crld/v1/health.js';
 import type { Confirmation, Source } from '../gen/crld/v1/version.js';
@@ -148,7 +148,7 @@ export function crlWarningsOf(sources: readonly Source[]): string[] {
     return isUnreachable
       ? [
           ...warnings,
-          `The CRL's delta is only at ${deltaUrls[0]}, which cannot be fetched, so revocations on it are missed. Add a URL for it to crl_source.`,
+          `The CRL's delta is only at ${redactUrl(deltaUrls[0] ?? '')}, which cannot be fetched, so revocations on it are missed. Add a URL for it to crl_source.`,
         ]
       : warnings;
   };

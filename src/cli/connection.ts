@@ -79,7 +79,7 @@ function tokenFor({ server, tokenFile }: ServerFlags, need: 'read' | 'admin'): s
   const fromEnvironment = (name: string) => readTokens({ text: env[name], file: env[`${name}_FILE`] })[0];
   const token =
     (need === 'read' ? fromEnvironment('CRLD_READ_TOKEN') : undefined) ?? fromEnvironment('CRLD_ADMIN_TOKEN');
-  const isLocal = URL.canParse(server) && isLoopback(new URL(server).hostname);
+  const isLocal = isLoopback(URL.parse(server)?.hostname ?? '');
   return (
     token ?? (isLocal && existsSync(localAdminTokenFile()) ? readTokens({ file: localAdminTokenFile() })[0] : undefined)
   );

@@ -1,9 +1,10 @@
 import { Server, type TLSSocket } from 'node:tls';
 import { fields, must } from '../chain/settings.js';
-import type { CertificateStatus, InvalidStatus } from '../checker/certificate-check.js';
+import { type CertificateStatus, type InvalidStatus, isRevocation } from '../checker/certificate-check.js';
 import { requireRevocationCheck } from '../checker/require-check.js';
 import { CrldError, toFailure } from '../errors/crld-error.js';
 import { sameBytes } from '../pki/bytes.js';
+import { SEVERITY } from '../pki/leaves.js';
 import type { UnknownStatus } from '../revocation/status.js';
 import type { Crld } from './crld.js';
 import { OpenConnections } from './open-connections.js';
@@ -15,7 +16,10 @@ export type Refusal = Exclude<CertificateStatus, { status: 'good' }>;
 export interface RefuseRevokedOptions {
   /** Hears of each connection refused or closed, just before its socket is destroyed. */
   readonly onRefused?: (refusal: Refusal, socket: TLSSocket) => void;
-  /** May let in a client that is unknown or invalid, or has no certificate. It is never asked about a revocation. */
+  /**
+   * May let in a client that is unknown or invalid, or has no certificate. It is asked about each of the client's
+   * faults, and must allow them all. It is never asked about a client that is revoked.
+   */
   readonly allow?: (answer: UnknownStatus | InvalidStatus) => boolean;
 }
 
@@ -55,10 +59,12 @@ export function refuseRevokedClients(
     socket.destroy();
   };
   const check = async (socket: TLSSocket, certificate: Buffer | undefined) => {
-    const answer = await judge(crld, certificate);
-    if (answer.status === 'good') return;
-    const isRevoked = answer.status === 'revoked' || answer.code === 'CA_REVOKED';
-    if (isRevoked || report(() => allow?.(answer)) !== true) refuse(socket, answer);
+    const faults = await faultsOf(crld, certificate);
+    const refusal =
+      faults.find(({ status }) => status === 'revoked') ??
+      faults.find(isRevocation) ??
+      faults.find((fault) => fault.status === 'revoked' || report(() => allow?.(fault)) !== true);
+    if (refusal) refuse(socket, refusal);
   };
 
   const open = new OpenConnections(crld.registry);
@@ -96,11 +102,17 @@ function certificateOf(socket: TLSSocket): Buffer | undefined {
   return socket.getPeerCertificate()?.raw;
 }
 
-async function judge(crld: Crld, certificate: Buffer | undefined): Promise<CertificateStatus> {
-  if (!certificate) return NO_CERTIFICATE;
-  return crld
-    .checkCertificate(certificate)
-    .then(requireRevocationCheck, (error) => ({ status: 'invalid', ...toFailure(error) }));
+/** All of them, so that forgiving one, such as expiry, forgives no other. */
+async function faultsOf({ registry }: Crld, certificate: Buffer | undefined): Promise<Refusal[]> {
+  if (!certificate) return [NO_CERTIFICATE];
+  try {
+    const findings = (await registry.findingsOn(certificate)).map(requireRevocationCheck);
+    return findings
+      .filter((finding) => finding.status !== 'good')
+      .sort((a, b) => SEVERITY[b.status] - SEVERITY[a.status]);
+  } catch (error) {
+    return [{ status: 'invalid', ...toFailure(error) }];
+  }
 }
 
 /** An exception in the application's callback must neither let a client in nor end the process. */

@@ -64,7 +64,7 @@ export class RpcClient {
   isClosed = false;
 
   constructor(target: string, { token, tls }: RemoteOptions) {
-    const url = URL.canParse(target) ? new URL(target) : undefined;
+    const url = URL.parse(target);
     if (!url?.hostname || !/^grpcs?:$/.test(url.protocol) || url.username || url.password) {
       throw new CrldError('INVALID_ARGUMENT', 'A server is written grpc://HOST:PORT, or grpcs://HOST:PORT for TLS.');
     }

@@ -1,8 +1,9 @@
-import { type CertificateStatus, judgeCertificate } from '../checker/certificate-check.js';
+import { type CertificateStatus, judgeCertificate, judgeFile } from '../checker/certificate-check.js';
 import { Directory, type Issuer } from '../checker/directory.js';
 import type { Registry } from '../checker/registry.js';
 import type { CheckAtResponse } from '../gen/crld/v1/archive.js';
 import { type Certificate, keyIdOf, parseCertificate } from '../pki/certificate.js';
+import type { NonEmpty } from '../pki/read.js';
 import { formatTime } from '../pki/time.js';
 import { CLOCK_SKEW } from '../revocation/freshness.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
@@ -14,12 +15,25 @@ export interface PastAnswer extends Pick<CheckAtResponse, 'crls' | 'certificates
   readonly answer: CertificateStatus;
 }
 
+type PastTools = HistoryTools & { registry: Registry; now: number };
+
 /** `checkCertificate` as of `at`, from the archive, with what the answer rests on. */
-export async function checkAt(
-  certificate: Certificate,
+export async function checkFileAt(
+  certificates: NonEmpty<Certificate>,
   at: number,
-  tools: HistoryTools & { registry: Registry; now: number },
+  tools: PastTools,
 ): Promise<PastAnswer> {
+  const judged: PastAnswer[] = [];
+  const answer = await judgeFile(certificates, async (certificate) => {
+    const past = await checkAt(certificate, at, tools);
+    judged.push(past);
+    return past.answer;
+  });
+  const crls = new Map(judged.flatMap((past) => past.crls).map((crl) => [`${crl.ca} ${crl.id}`, crl]));
+  return { answer, crls: [...crls.values()], certificates: distinct(judged.flatMap((past) => past.certificates)) };
+}
+
+async function checkAt(certificate: Certificate, at: number, tools: PastTools): Promise<PastAnswer> {
   if (at > tools.now + CLOCK_SKEW) {
     return {
       answer: unknown('NOT_ARCHIVED', `${formatTime(at)} is in the future, which no archive covers.`),

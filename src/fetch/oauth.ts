@@ -18,7 +18,7 @@ export async function accessTokenFor(
   oauth: OAuthOptions | undefined,
   source: TokenSource,
 ): Promise<string | undefined> {
-  const isHere = (origin: string) => URL.canParse(origin) && new URL(origin).origin === url.origin;
+  const isHere = (origin: string) => URL.parse(origin)?.origin === url.origin;
   if (!url.protocol.startsWith('http') || !oauth?.origins.some(isHere)) return undefined;
   try {
     return await source(oauth.scopes.length > 0 ? oauth.scopes : DEFAULT_SCOPES);

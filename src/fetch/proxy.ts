@@ -15,7 +15,7 @@ export function proxyFor(url: URL, env: Environment): URL | undefined {
   if (!setting || exemptions.some((exemption) => exempts(exemption, url))) return undefined;
 
   const proxy = setting.includes('://') ? setting : `http://${setting}`;
-  if (/^https?:/i.test(proxy) && URL.canParse(proxy)) return new URL(proxy);
+  if (/^https?:/i.test(proxy) && URL.parse(proxy)) return new URL(proxy);
   throw new CrldError('FETCH_FAILED', `${variable} is not an http or https URL. Write it as http://HOST:PORT.`);
 }
 

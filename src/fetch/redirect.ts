@@ -3,7 +3,7 @@ import { isFetchable, usesTls } from './url.js';
 
 /** Where a redirect leads, if it may be followed. No message quotes the location, which is often a signed URL. */
 export function redirectTarget(from: URL, location: string): URL {
-  if (!URL.canParse(location, from.href)) {
+  if (!URL.parse(location, from.href)) {
     throw new CrldError('FETCH_FAILED', 'the server redirects to something that is not a URL.');
   }
   const target = new URL(location, from);

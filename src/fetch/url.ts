@@ -59,7 +59,7 @@ function asUrlParsersRead(text: string): string {
 }
 
 function withoutUserinfo(url: string): string {
-  if (URL.canParse(url)) return url.replace(/^(https?:[/\\]*|[^:]*:\/\/)[^/?#]*@/i, '$1');
+  if (URL.parse(url)) return url.replace(/^(https?:[/\\]*|[^:]*:\/\/)[^/?#]*@/i, '$1');
   // An unescaped "/" or "#" in a password is the usual reason why a URL does not parse. After a "?", the "@" could
   // as well be inside a secret parameter, so neither side of it is shown.
   return url.replace(
@@ -122,7 +122,7 @@ function escapeLiterals(location: string): string {
 /** Parses a URL of a kind that can be downloaded. */
 export function parseUrl(text: string, base?: string): URL {
   const invalid = (problem: string) => new CrldError('INVALID_ARGUMENT', `${printable(redactUrl(text))} ${problem}`);
-  if (!URL.canParse(text, base)) {
+  if (!URL.parse(text, base)) {
     throw invalid('is not a valid URL. Check the host and port, and percent-encode any user name and password.');
   }
   const url = new URL(text, base);
@@ -134,7 +134,7 @@ export function parseUrl(text: string, base?: string): URL {
 
 /** The host in lower case, without port or brackets. Files and `ldap:///` names have none. */
 export function hostOf(url: string): string | undefined {
-  if (!URL.canParse(url)) return undefined;
+  if (!URL.parse(url)) return undefined;
   const parsed = new URL(url);
   return (parsed.protocol !== 'file:' && endpointOf(parsed).host) || undefined;
 }

@@ -10,7 +10,7 @@ export type GeneralName =
   | { readonly type: 'other'; readonly tag: number; readonly der: Uint8Array };
 
 /** Decoding a Punycode host takes quadratic time, so a longer URI keeps its dot segments and port. */
-const MAX_PARSED_URI_LENGTH = 8192;
+export const MAX_PARSED_URI_LENGTH = 8192;
 
 export function readGeneralName(reader: DerReader): GeneralName {
   const tag = reader.peek();

@@ -1,8 +1,8 @@
 import pLimit from 'p-limit';
 import { CrldError } from '../../errors/crld-error.js';
-import { checkAt } from '../../evidence/check-at.js';
+import { checkFileAt } from '../../evidence/check-at.js';
 import { ArchiveDefinition } from '../../gen/crld/v1/archive.js';
-import { readCertificate } from '../../pki/read.js';
+import { readCertificates } from '../../pki/read.js';
 import { toAnswer } from '../../rpc/answer.js';
 import { archivedCrlSlot, readArchivedBlob } from '../../store/archive.js';
 import { readSlots } from '../../store/entities.js';
@@ -19,7 +19,7 @@ export function archiveRpcs({ registry, store, workers, now }: Engine): Rpc[] {
     checkAt: [
       'read',
       async ({ certificate, at }) => {
-        const parsed = readCertificate(certificate);
+        const certificates = readCertificates(certificate);
         if (!at || Number.isNaN(at.getTime()))
           throw new CrldError('INVALID_ARGUMENT', 'Say which time to answer for, in "at".');
         if (inTurn.pendingCount >= MAX_WAITING)
@@ -28,7 +28,7 @@ export function archiveRpcs({ registry, store, workers, now }: Engine): Rpc[] {
             `The limit of ${MAX_WAITING} waiting questions about the past is reached. Try again later.`,
           );
         const tools = { registry, store, now: now(), findEntry: workers.findEntry.bind(workers) };
-        const { answer, ...evidence } = await inTurn(() => checkAt(parsed, at.getTime(), tools));
+        const { answer, ...evidence } = await inTurn(() => checkFileAt(certificates, at.getTime(), tools));
         return { answer: toAnswer(answer), ...evidence };
       },
     ],

@@ -4,13 +4,14 @@ import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import type { KnownStatus } from '../../chain/context.js';
 import { readAll, readAnchors } from '../../chain/inputs.js';
 import type { ChainSettings } from '../../chain/settings.js';
-import { validateCertificate } from '../../chain/validate.js';
+import { validateFile, verdictOfChain } from '../../chain/validate.js';
 import { readOneCrl } from '../../checker/crl-finder.js';
 import { CrldError, fromFailure, toFailure } from '../../errors/crld-error.js';
 import { type ValidateChainRequest, ValidateChainResponse } from '../../gen/crld/v1/chain.js';
 import type { Outcome } from '../../ingest/worker.js';
 import { sameBytes } from '../../pki/bytes.js';
 import { type Certificate, parseCertificate } from '../../pki/certificate.js';
+import { worstOf } from '../../pki/leaves.js';
 import { readOcspResponses } from '../../pki/ocsp.js';
 import { readCertificates, readCrls } from '../../pki/read.js';
 import { CERTIFICATE_LIMITS, RequestTooLarge } from '../request-limits.js';
@@ -51,18 +52,18 @@ export const unpackOneCrl = (file: Uint8Array) =>
 
 /** It is given no fetcher and the default budget, so a caller can make the server neither dial out nor work long. */
 async function validate({ request, now, port, ...input }: ValidateInput): Promise<ValidateChainResponse> {
-  const [leaf, ...bundled] = readCertificates(request.certificate);
+  const certificates = readCertificates(request.certificate);
   const configured = input.configured.map(parseCertificate);
   const options = {
     ...settingsOf(request),
     anchors: readAnchors(request.anchors),
-    intermediates: [...bundled, ...readAll('intermediates', request.intermediates, readCertificates), ...configured],
+    intermediates: [...readAll('intermediates', request.intermediates, readCertificates), ...configured],
     crls: readAll('crls', request.crls, readCrls),
     ocspResponses: readAll('ocsp_responses', request.ocspResponses, readOcspResponses),
   };
-  const result = await validateCertificate(leaf, options, { now, knownStatus: askingOver(port, configured) });
+  const results = await validateFile(certificates, options, { now, knownStatus: askingOver(port, configured) });
   // The message mirrors the result field for field. Only `readonly` keeps the two types apart.
-  return ValidateChainResponse.create(result as object);
+  return ValidateChainResponse.create(worstOf(results, verdictOfChain).answer as object);
 }
 
 /** It asks only about what a configured key signed, so the main thread parses nothing of the caller's own making. */
