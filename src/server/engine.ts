@@ -1,8 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { Registry } from '../checker/registry.js';
 import { StoreBackend } from '../checker/store-backend.js';
 import { ERROR_CODES } from '../errors/codes.js';
-import { toCrldError } from '../errors/crld-error.js';
+import { CrldError, messageOf, toCrldError } from '../errors/crld-error.js';
 import { Downloader } from '../fetch/downloader.js';
 import type { ImportedConfigs } from '../gen/tokenserver/admin/admin.js';
 import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
@@ -13,10 +14,17 @@ import type { Refreshed } from '../ingest/refresh.js';
 import { Schedule } from '../ingest/schedule.js';
 import type { Tasks } from '../ingest/tasks.js';
 import { Workers } from '../ingest/workers.js';
-import { MINUTE } from '../pki/time.js';
+import { MINUTE, SECOND } from '../pki/time.js';
 import type { DocumentStore } from '../store/document-store.js';
 import { Metrics } from './metrics.js';
 import { Reporter } from './reporter.js';
+
+/** How long a stop waits to tell the store of it. Failing that, other replicas notice the silence. */
+const WITHDRAWAL_PATIENCE = 2 * SECOND;
+
+const DEFERRING =
+  'Replicas with a newer config are running, so this server answers from theirs and has not imported its own. ' +
+  'To roll back, run "crld import" against this server, or stop the newer replicas.';
 
 /** Durations are milliseconds. */
 export interface EngineOptions {
@@ -47,6 +55,10 @@ export class Engine {
   readonly workers: NonNullable<EngineOptions['workers']>;
   readonly archiver: Archiver;
   private schedule: Schedule | undefined;
+  private heartbeat: NodeJS.Timeout | undefined;
+  /** The CAs that imports have changed, until the schedule has been told. */
+  private readonly changed: string[] = [];
+  private withdrawal: Promise<void> | undefined;
 
   constructor(
     readonly store: DocumentStore,
@@ -73,7 +85,9 @@ export class Engine {
       downloader,
       now,
       signal,
-      onImport: (result) => this.afterImport(result),
+      onImport: (imported) => this.afterImport(imported),
+      onDefer: (revision, storedRevision) => options.log.warn({ revision, storedRevision }, DEFERRING),
+      reload: () => this.reload(),
     });
     this.fetcher = new Fetcher({
       store,
@@ -94,14 +108,14 @@ export class Engine {
       findDropped: (input) => workers.findDropped(input),
       onError: (ca, error) => this.reporter.failed('archive', error, ca),
     });
-    this.registry.on('catalog', () => void this.followCatalog([]));
+    this.registry.on('catalog', () => void this.followCatalog());
   }
 
-  /** Imports the config, and starts the schedule. */
+  /** Imports the config, and starts the schedule. Once the store has been changed, nothing makes it fail. */
   async start(): Promise<void> {
     const { importer, fetcher, now } = this;
     try {
-      await importer.importNow();
+      await importer.start();
     } catch (cause) {
       // A replica must be able to start while the config's host is down, but a config that is wrong should stop a deploy.
       const error = toCrldError(cause);
@@ -118,7 +132,8 @@ export class Engine {
         onError: (error, ca) => this.reporter.failed(ca ? 'fetch' : 'config', error, ca),
       });
     }
-    await this.followCatalog([]);
+    this.scheduleHeartbeat();
+    await this.followCatalog();
   }
 
   async statusOf(ca: string): Promise<GetCAStatusResponse | undefined> {
@@ -126,28 +141,56 @@ export class Engine {
     return status?.health ? { ...status, health: { ...status.health, activity: this.fetcher.activityOf(ca) } } : status;
   }
 
-  /** Ends the schedule and the downloads. Checkers go on answering until `close`. */
+  /** Ends the schedule and the downloads, and gives way to other replicas' configs. Checkers go on answering until `close`. */
   stopFetching(): void {
     this.schedule?.stop();
+    clearTimeout(this.heartbeat);
     this.stopping.abort();
+    this.withdrawal ??= this.importer.stop().catch((error) => this.reporter.failed('config', toCrldError(error)));
   }
 
   async close(): Promise<void> {
     this.stopFetching();
+    await Promise.race([this.withdrawal, sleep(WITHDRAWAL_PATIENCE, undefined, { ref: false })]);
     await this.workers.close();
     await this.fetcher.settled();
     await this.archiver.settled();
     await Promise.all([this.downloader.close(), this.registry.close()]);
   }
 
-  private async afterImport(imported: ImportedConfigs): Promise<void> {
-    const changed = [...imported.added, ...imported.updated];
+  /** Apart from the schedule, which a fetch interval of zero turns off. */
+  private scheduleHeartbeat(): void {
+    const { signal } = this.stopping;
+    if (signal.aborted) return;
+    // A replica that defers is waiting for the newer ones to stop.
+    const delay = this.importer.isDeferring ? Math.min(Math.max(this.options.pollInterval, SECOND), MINUTE) : MINUTE;
+    this.heartbeat = setTimeout(async () => {
+      await this.importer
+        .heartbeat()
+        .catch((error) => signal.aborted || this.reporter.failed('config', toCrldError(error)));
+      this.scheduleHeartbeat();
+    }, delay).unref();
+  }
+
+  private afterImport(imported: ImportedConfigs): void {
     this.reporter.imported(imported);
-    await this.registry.freshDirectory();
-    await this.followCatalog(changed);
-    // At the start nothing is loaded, and a query waits for its own CA only.
-    const loaded = changed.map((ca) => this.registry.checker(ca)).filter((checker) => checker.loaded);
-    await Promise.allSettled(loaded.map((checker) => checker.load()));
+    this.changed.push(...imported.added, ...imported.updated);
+  }
+
+  /** Every CA, since another replica may have imported the same change first. */
+  private async reload(): Promise<void> {
+    const { names } = await this.registry.freshDirectory().catch((cause) => {
+      throw reloadFailed('the list of CAs', cause);
+    });
+    await this.followCatalog();
+    const reloads = [...names].map(async (ca) => {
+      const checker = this.registry.checker(ca);
+      await checker.load().catch((cause) => {
+        // With nothing loaded there is no old answer to give.
+        if (checker.loaded) throw reloadFailed(JSON.stringify(ca), cause);
+      });
+    });
+    for (const outcome of await Promise.allSettled(reloads)) if (outcome.status === 'rejected') throw outcome.reason;
   }
 
   private async afterRound(ca: string, refreshed: Refreshed): Promise<void> {
@@ -161,11 +204,20 @@ export class Engine {
   }
 
   /** Loads each CA ahead of its first query, and puts it on the schedule. */
-  private async followCatalog(changed: readonly string[]): Promise<void> {
+  private async followCatalog(): Promise<void> {
     const directory = await this.registry.directory().catch(() => undefined);
     if (!directory) return;
     this.registry.dropRemoved();
     for (const ca of directory.names) this.registry.checker(ca).preload();
+    const changed = this.changed.splice(0);
     this.schedule?.follow(directory.names, changed);
   }
+}
+
+function reloadFailed(what: string, cause: unknown): CrldError {
+  return new CrldError(
+    'RELOAD_FAILED',
+    `The config is stored, but this server still answers from the old one, and keeps trying to reload ${what}. ${messageOf(cause)}`,
+    { cause },
+  );
 }

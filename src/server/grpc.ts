@@ -53,7 +53,7 @@ export class GrpcPort {
       else this.server.register(rpc.path, unaryHandler(rpc, context), serialize, asIs, 'unary');
     }
     this.services = [...new Set(rpcs.map(({ path }) => path.split('/')[1] ?? ''))];
-    this.setHealth('SERVING');
+    this.setHealth('NOT_SERVING');
     this.health.addToServer(this.server);
     reflectionService().addToServer(this.server);
 
@@ -65,6 +65,11 @@ export class GrpcPort {
       injector.injectConnection(socket);
     };
     this.listener = tls ? createTlsServer({ ...tls, ALPNProtocols: ['h2'] }, accept) : createTcpServer(accept);
+  }
+
+  /** For the health service, whose calls do not pass the gate. */
+  reportServing(): void {
+    this.setHealth('SERVING');
   }
 
   /** Takes no new calls, ends the streams, and resolves when the calls under way are done. */

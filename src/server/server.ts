@@ -6,6 +6,7 @@ import { toCrldError } from '../errors/crld-error.js';
 import { SECOND } from '../pki/time.js';
 import { hostAndPort } from '../rpc/loopback.js';
 import type { DocumentStore } from '../store/document-store.js';
+import { openOnFirstUse } from '../store/lazy.js';
 import { Access, type AccessOptions } from './access.js';
 import { Engine, type EngineOptions } from './engine.js';
 import { Gate } from './gate.js';
@@ -15,14 +16,17 @@ import { addAllRoutes } from './http/routes.js';
 import { Readiness } from './readiness.js';
 import { allRpcs } from './rpcs/all.js';
 import { readTlsFiles, type TlsFiles } from './tls.js';
+import type { TokenSource } from './tokens.js';
 
 /** Under the 10 seconds that Docker waits before it kills. */
 const DRAIN_TIME = 5 * SECOND;
 const RELOAD_INTERVAL = SECOND;
 
 export interface ServerOptions extends EngineOptions, Omit<AccessOptions, 'acceptsClientCertificates'> {
-  /** Called once the options are known to be sound. The server closes what it returns. */
+  /** Called once both ports are bound and the config has been read. The server closes what it returns. */
   readonly openStore: () => Promise<DocumentStore>;
+  /** Replaces `adminToken`. Called last, so that a start that fails writes no token. It must not throw. */
+  readonly createAdminToken?: () => TokenSource;
   readonly port: number;
   readonly grpcPort: number;
   readonly tls?: TlsFiles;
@@ -39,12 +43,13 @@ export interface RunningServer {
   close(): Promise<void>;
 }
 
-/** Resolves once the config is imported and both ports listen. */
+/** Resolves once both ports listen and the config is imported. The import comes last, so a start that fails changes nothing. */
 export async function startServer(options: ServerOptions): Promise<RunningServer> {
-  const access = new Access({ ...options, acceptsClientCertificates: Boolean(options.tls?.clientCa) });
+  const accessOptions = { ...options, acceptsClientCertificates: Boolean(options.tls?.clientCa) };
+  let access = new Access(accessOptions);
   const tls = options.tls && readTlsFiles(options.tls);
-  const engine = new Engine(await options.openStore(), options);
-  const gate = new Gate(access, engine);
+  const engine = new Engine(openOnFirstUse(options.openStore), options);
+  const gate = new Gate(engine);
   const readiness = new Readiness(engine);
   const rpcs = allRpcs(engine);
   const grpc = new GrpcPort(rpcs, gate, tls, options.maxStreams);
@@ -53,15 +58,10 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   app.addHook('onRoute', ({ method, url }) => void endpoints.push(...[method].flat().map((verb) => `${verb} ${url}`)));
   addAllRoutes(app, engine, rpcs, readiness);
 
-  const reloading = reloadCredentials({
-    access,
-    engine,
-    files: options.tls,
-    loaded: tls,
-    listeners: [app.server, grpc.listener],
-  });
+  let reloading: NodeJS.Timeout | undefined;
   const close = async () => {
     clearInterval(reloading);
+    gate.stopHolding();
     readiness.stop();
     engine.stopFetching();
     await Promise.race([Promise.all([app.close(), grpc.drain()]), sleep(DRAIN_TIME, undefined, { ref: false })]);
@@ -71,11 +71,15 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   };
 
   try {
-    await engine.start();
     await app.ready();
-    // HTTP comes last, so that an answer from /healthz means that all is up.
     const grpcAddress = await listen(grpc.listener, options.host, options.grpcPort, '--grpc-port');
     const httpAddress = await listen(app.server, options.host, options.port, '--port');
+    await engine.start();
+    if (options.createAdminToken) access = new Access({ ...accessOptions, adminToken: options.createAdminToken() });
+    const listeners = [app.server, grpc.listener];
+    reloading = reloadCredentials({ access, engine, files: options.tls, loaded: tls, listeners });
+    gate.open(access);
+    grpc.reportServing();
     const secure = tls ? 's' : '';
     return {
       httpUrl: `http${secure}://${httpAddress}`,

@@ -1,8 +1,10 @@
+import { existsSync } from 'node:fs';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Logger } from 'pino';
 import { locateConfig } from '../../config/locate.js';
 import { CrldError, messageOf } from '../../errors/crld-error.js';
 import { MINUTE, SECOND } from '../../pki/time.js';
+import type { ServerOptions } from '../../server/server.js';
 import type { TlsFiles } from '../../server/tls.js';
 import { ensureTokenFile, readTokens, type TokenSource } from '../../server/tokens.js';
 import { configOption, durationArgument, portArgument } from '../arguments.js';
@@ -71,7 +73,7 @@ export function addServeCommand(program: Command): void {
 
 async function serve(flags: Flags): Promise<void> {
   const { env } = process;
-  // Before the store is opened, so that a start in the wrong folder leaves nothing behind.
+  // A start in the wrong folder fails at once, and for that reason.
   locateConfig(flags.config);
   const stopRequested = nextStopSignal();
   const [{ pino }, { startServer }, { openStore }] = await Promise.all([
@@ -91,7 +93,7 @@ async function serve(flags: Flags): Promise<void> {
     port: flags.port ?? portFromEnvironment(env.PORT),
     openStore: () => openStore(flags.store, { create: true }),
     publicReads: flags.publicReads ?? /^(1|true|yes)$/i.test(env.CRLD_PUBLIC_READS ?? ''),
-    adminToken: adminTokenSource({ text: env.CRLD_ADMIN_TOKEN, file: flags.adminTokenFile }, log),
+    ...adminTokenOptions({ text: env.CRLD_ADMIN_TOKEN, file: flags.adminTokenFile }, log),
     readToken: { text: env.CRLD_READ_TOKEN, file: flags.readTokenFile },
     tls: tlsFilesOf(flags),
     onAppEngine: Boolean(env.GAE_APPLICATION && env.GAE_INSTANCE),
@@ -114,9 +116,14 @@ function portFromEnvironment(text: string | undefined): number {
   }
 }
 
-function adminTokenSource(given: TokenSource, log: Logger): TokenSource {
-  if (given.file || readTokens(given).length > 0) return given;
+function adminTokenOptions(given: TokenSource, log: Logger): Pick<ServerOptions, 'adminToken' | 'createAdminToken'> {
+  if (given.file || readTokens(given).length > 0) return { adminToken: given };
   const file = localAdminTokenFile();
+  // A file that is there already is read at once, so that a fault in it ends the start before the import.
+  return { adminToken: existsSync(file) ? { file } : {}, createAdminToken: () => localAdminToken(file, log) };
+}
+
+function localAdminToken(file: string, log: Logger): TokenSource {
   try {
     ensureTokenFile(file);
     log.info({ file }, 'the admin token is in a file');
