@@ -1,9 +1,6 @@
 import { CrldError } from '../errors/crld-error.js';
-import { asBuffer } from '../pki/bytes.js';
-import type { DocumentStore, Key } from './document-store.js';
-
-const FORMAT_KEY: Key = [['CrldFormat', 'version']];
-const FORMAT_VERSION = '1';
+import type { DocumentStore } from './document-store.js';
+import { FORMAT, requireKnownFormat } from './format.js';
 
 /**
  * Opens `sqlite:PATH` or `datastore://PROJECT[/NAMESPACE]`, loading only that driver.
@@ -34,8 +31,7 @@ async function openBackend(url: string, create: boolean): Promise<DocumentStore>
 }
 
 async function requireFormat(store: DocumentStore, url: string, create: boolean): Promise<void> {
-  const readFormat = async () =>
-    (await store.getMany([FORMAT_KEY])).map((data) => data && asBuffer(data).toString())[0];
+  const readFormat = async () => (await store.getMany([FORMAT.key]))[0];
   let format = await readFormat();
   if (format === undefined) {
     const hasCas = (await store.list('CA', [])).length > 0;
@@ -46,13 +42,6 @@ async function requireFormat(store: DocumentStore, url: string, create: boolean)
       throw new CrldError('STORE_FORMAT', `${url} holds CA entities that crld did not write, perhaps LUCI's. ${fix}`);
     }
   }
-  if (format === undefined) {
-    if (create) await store.put({ key: FORMAT_KEY, data: Buffer.from(FORMAT_VERSION) });
-  } else if (format !== FORMAT_VERSION) {
-    const found = JSON.stringify(format.slice(0, 20));
-    throw new CrldError(
-      'STORE_FORMAT',
-      `${url} is in format ${found}, and this crld reads format ${FORMAT_VERSION}. Upgrade crld.`,
-    );
-  }
+  if (format !== undefined) requireKnownFormat(format, url);
+  else if (create) await store.put(FORMAT);
 }

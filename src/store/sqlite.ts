@@ -1,71 +1,62 @@
 import { closeSync, existsSync, mkdirSync, openSync } from 'node:fs';
-import { dirname } from 'node:path';
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import Database from 'libsql';
+import { dirname, resolve } from 'node:path';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { CrldError, toCrldError } from '../errors/crld-error.js';
-import { asBuffer, sameBytes } from '../pki/bytes.js';
+import { sameBytes } from '../pki/bytes.js';
 import { requireFits, untilUncontended } from './backend-support.js';
 import type { Document, DocumentStore, Key, Transaction } from './document-store.js';
-import { Checkpointer } from './sqlite-checkpointer.js';
+import { FORMAT, requireKnownFormat } from './format.js';
+import { IN_MEMORY, SqliteConnection } from './sqlite-connection.js';
+import { areUnchanged, filesAt, type SqliteFiles } from './sqlite-files.js';
 
-const IN_MEMORY = ':memory:';
-const SCHEMA = `
-  PRAGMA page_size = 16384;
-  PRAGMA journal_mode = WAL;
-  CREATE TABLE IF NOT EXISTS documents (
-    parent TEXT NOT NULL, kind TEXT NOT NULL, name TEXT NOT NULL, data BLOB NOT NULL, UNIQUE (parent, kind, name)
-  )`;
+/** A restore takes several steps. It is taken to be over when the files have been left alone for this many milliseconds. */
+const QUIET = 200;
+/** A server that is already at work on the new files may never leave them alone. */
+const MAX_WAITS = 10;
 
 /** Something that a transaction read has since changed. */
 class Overtaken extends Error {}
 
-export async function openSqlite(path: string, { create }: { create: boolean }): Promise<DocumentStore> {
-  if (!create && !existsSync(path)) {
+export async function openSqlite(given: string, { create }: { create: boolean }): Promise<DocumentStore> {
+  if (!create && !existsSync(given)) {
     throw new CrldError(
       'STORE_UNAVAILABLE',
-      `There is no store at ${path}. Check the path, or start "crld serve" first.`,
+      `There is no store at ${given}. Check the path, or start "crld serve" first.`,
     );
   }
+  // The path is looked at again later, when the process may be in another folder.
+  const path = given === IN_MEMORY ? given : resolve(given);
   return guarded(path, () => {
     if (create && path !== IN_MEMORY && !existsSync(path)) {
       mkdirSync(dirname(path), { recursive: true });
       // The config in it may hold credentials. SQLite gives its other files the same mode.
       closeSync(openSync(path, 'a', 0o640));
     }
-    // SQLite's own wait for a lock would block the event loop, so it is off and `guarded` waits instead.
-    const database = new Database(path, { timeout: 0 });
-    try {
-      const tables = database.prepare("SELECT name FROM sqlite_master WHERE type = 'table'").pluck().all();
-      if (tables.length > 0 && !tables.includes('documents')) {
-        throw new CrldError('STORE_FORMAT', `${path} is another program's database. Give crld a file of its own.`);
-      }
-      if (create) database.exec(SCHEMA);
-      // In WAL mode a power cut can then lose the last publish, but never half of it.
-      database.exec('PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0');
-      return new SqliteStore(database, path);
-    } catch (error) {
-      database.close();
-      throw error;
-    }
+    return new SqliteStore(new SqliteConnection(path, create ? 'creator' : 'reader'), path, create);
   });
 }
 
-/** No lock is held across an `await`: a transaction notes what it read, and checks that again as it commits. */
+/**
+ * No lock is held across an `await`: a transaction notes what it read, and checks that again as it commits.
+ * Each operation goes to the files that lie at the path now, so the store follows a restore.
+ */
 class SqliteStore implements DocumentStore {
-  private closed = false;
-  private checkpointer: Checkpointer | undefined;
+  private closing: Promise<void> | undefined;
+  private reopening: Promise<void> | undefined;
 
   constructor(
-    private readonly database: Database.Database,
+    private connection: SqliteConnection | undefined,
     private readonly path: string,
+    private readonly isWriter: boolean,
   ) {}
 
   getMany(keys: readonly Key[]): Promise<(Uint8Array | undefined)[]> {
-    return this.run(() => keys.map((key) => this.read(key)));
+    return this.run((connection) => keys.map((key) => connection.read(key)));
   }
 
-  put(document: Document): Promise<void> {
-    return this.run(() => this.write(document));
+  async put(document: Document): Promise<void> {
+    requireFits(document);
+    await this.run((connection) => connection.write(document));
   }
 
   delete(keys: readonly Key[]): Promise<void> {
@@ -75,101 +66,104 @@ class SqliteStore implements DocumentStore {
   }
 
   list(kind: string, parent: Key): Promise<string[]> {
-    const query = 'SELECT name FROM documents WHERE parent = ? AND kind = ? ORDER BY name';
-    return this.run(() => this.statement(query).pluck().all(JSON.stringify(parent), kind).map(String));
+    return this.run((connection) => connection.list(kind, parent));
   }
 
   transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
     return guarded(this.path, async () => {
       const seen: { key: Key; data: Uint8Array | undefined }[] = [];
-      const writes: (() => void)[] = [];
+      const writes: ((connection: SqliteConnection) => void)[] = [];
       const result = await work({
         getMany: async (keys) => {
           const found = await this.getMany(keys);
           for (const [index, key] of keys.entries()) seen.push({ key, data: found[index] });
           return found;
         },
-        put: (document) => void writes.push(() => this.write(document)),
-        delete: (key) => void writes.push(() => this.remove(key)),
+        put: (document) => {
+          requireFits(document);
+          writes.push((connection) => connection.write(document));
+        },
+        delete: (key) => void writes.push((connection) => connection.remove(key)),
       });
-      this.atomically(writes.length > 0 ? 'BEGIN IMMEDIATE' : 'BEGIN', () => {
-        for (const { key, data } of seen) {
-          const now = this.read(key);
-          if (now && data ? !sameBytes(now, data) : now !== data) throw new Overtaken('too many writers at once');
-        }
-        for (const write of writes) write();
-      });
+      await this.onCurrentFiles((connection) =>
+        connection.atomically(writes.length > 0 ? 'BEGIN IMMEDIATE' : 'BEGIN', () => {
+          for (const { key, data } of seen) {
+            const now = connection.read(key);
+            if (now && data ? !sameBytes(now, data) : now !== data) throw new Overtaken('too many writers at once');
+          }
+          for (const write of writes) write(connection);
+        }),
+      );
       return result;
     });
   }
 
-  async close(): Promise<void> {
-    if (this.closed) return;
-    this.closed = true;
-    await this.checkpointer?.close();
-    this.database.close();
+  close(): Promise<void> {
+    // The operations that wait for a reopening hear of its failure.
+    this.closing ??= Promise.allSettled([this.reopening]).then(() => this.disconnect());
+    return this.closing;
   }
 
   /** Every operation blocks for a moment, so the event loop gets a turn before each. */
-  private async run<T>(operation: () => T): Promise<T> {
+  private async run<T>(operation: (connection: SqliteConnection) => T): Promise<T> {
     await nextTurn();
-    return guarded(this.path, operation);
+    return guarded(this.path, () => this.onCurrentFiles(operation));
   }
 
-  private atomically(begin: string, work: () => void): void {
-    this.requireOpen();
-    this.database.exec(begin);
-    try {
-      work();
-      this.database.exec('COMMIT');
-    } finally {
-      if (this.database.inTransaction) this.database.exec('ROLLBACK');
+  private async onCurrentFiles<T>(operation: (connection: SqliteConnection) => T): Promise<T> {
+    for (;;) {
+      if (this.closing) throw new CrldError('CLOSED', 'The store has been closed.');
+      if (this.connection?.isCurrent()) return operation(this.connection);
+      this.reopening ??= this.reopen().finally(() => {
+        this.reopening = undefined;
+      });
+      await this.reopening;
     }
   }
 
-  private read(key: Key): Uint8Array | undefined {
-    const row = this.statement('SELECT data FROM documents WHERE parent = ? AND kind = ? AND name = ?').get(
-      ...columnsOf(key),
-    );
-    return (row as { data: Buffer } | undefined)?.data;
+  private async reopen(): Promise<void> {
+    const { path } = this;
+    const files = await settledFilesAt(path);
+    if (!files.database) {
+      throw new CrldError(
+        'STORE_UNAVAILABLE',
+        `The store at ${path} has been deleted or moved. Put it or a backup there, or restart "crld serve" to make a new one.`,
+      );
+    }
+    if (this.connection?.hasLeftItsLog(files)) {
+      throw new CrldError(
+        'STORE_UNAVAILABLE',
+        `The store at ${path} has been replaced, but the old one's write-ahead log is still beside it. Stop the server, delete the -wal and -shm files, and restore the backup again.`,
+      );
+    }
+    await this.disconnect();
+    const connection = new SqliteConnection(path, this.isWriter ? 'writer' : 'reader');
+    try {
+      const format = connection.read(FORMAT.key);
+      if (format) requireKnownFormat(format, `sqlite:${path}`);
+    } catch (error) {
+      await connection.close();
+      throw error;
+    }
+    this.connection = connection;
   }
 
-  private write(document: Document): void {
-    requireFits(document);
-    this.noteWrite();
-    this.statement('REPLACE INTO documents VALUES (?, ?, ?, ?)').run(
-      ...columnsOf(document.key),
-      asBuffer(document.data),
-    );
-  }
-
-  private noteWrite(): void {
-    this.requireOpen();
-    if (this.path !== IN_MEMORY) this.checkpointer ??= new Checkpointer(this.path);
-    this.checkpointer?.request();
-  }
-
-  private remove(key: Key): void {
-    this.noteWrite();
-    this.statement('DELETE FROM documents WHERE parent = ? AND kind = ? AND name = ?').run(...columnsOf(key));
-  }
-
-  private readonly statements = new Map<string, Database.Statement>();
-
-  private statement(sql: string): Database.Statement {
-    this.requireOpen();
-    const statement = this.statements.get(sql) ?? this.database.prepare(sql);
-    this.statements.set(sql, statement);
-    return statement;
-  }
-
-  private requireOpen(): void {
-    if (this.closed) throw new CrldError('CLOSED', 'The store has been closed.');
+  private async disconnect(): Promise<void> {
+    const { connection } = this;
+    this.connection = undefined;
+    await connection?.close();
   }
 }
 
-function columnsOf(key: Key): string[] {
-  return [JSON.stringify(key.slice(0, -1)), ...(key.at(-1) ?? [])];
+async function settledFilesAt(path: string): Promise<SqliteFiles> {
+  let files = filesAt(path);
+  for (let waits = 0; waits < MAX_WAITS; waits++) {
+    const before = files;
+    await sleep(QUIET);
+    files = filesAt(path);
+    if (areUnchanged(files, before)) break;
+  }
+  return files;
 }
 
 async function guarded<T>(path: string, operation: () => T | Promise<T>): Promise<T> {
