@@ -17,7 +17,8 @@ export function downloadOptionsOf(
   const origins = declared.filter((url) => /^https?:/i.test(url)).map((url) => new URL(url).origin);
   return {
     allowedHosts: [...new Set([...config.allowedHosts, ...declared.flatMap((url) => hostOf(url) ?? [])])],
-    oauth: config.useOauth ? { origins, scopes: config.oauthScopes } : undefined,
+    // As in LUCI, naming scopes is enough to ask for a token.
+    oauth: config.useOauth || config.oauthScopes.length > 0 ? { origins, scopes: config.oauthScopes } : undefined,
     tlsRoots: tlsRoots.map((der) => toPem('CERTIFICATE', der)),
     maxBytes: maxCrlBytesOf(config),
     deadline: config.fetchTimeout ? parseDuration(config.fetchTimeout) : undefined,

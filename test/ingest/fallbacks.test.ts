@@ -150,4 +150,6 @@ test('with use_oauth, a token is meant for the origins in the config and not for
     allowedHosts: ['pki.test'],
   });
   expect(downloadOptionsOf(CAEntity.create(), sources).oauth).toBeUndefined();
+  const scopesAlone = CAEntity.create({ config: { oauthScopes: ['scope'] } });
+  expect(downloadOptionsOf(scopesAlone, sources).oauth).toEqual({ origins: ['https://pki.test'], scopes: ['scope'] });
 });
