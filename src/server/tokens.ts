@@ -2,7 +2,7 @@ import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { CrldError, toCrldError } from '../errors/crld-error.js';
-import { toUtf8 } from '../pki/text.js';
+import { plainText, toUtf8 } from '../pki/text.js';
 
 /** Several tokens may be valid at once, so that one can be replaced without downtime. */
 export interface TokenSource {
@@ -12,18 +12,47 @@ export interface TokenSource {
   readonly file?: string;
 }
 
-export function readTokens({ text = '', file }: TokenSource): string[] {
+export function readTokens(source: TokenSource): string[] {
+  const entries = readEntries(source);
+  // A client sends the first, and a library that refused it would quote it in its error.
+  requirePrintable(entries.slice(0, 1));
+  return entries.map(({ token }) => token);
+}
+
+interface Entry {
+  readonly token: string;
+  /** For errors, which never show the token. */
+  readonly place: string;
+}
+
+function readEntries({ text = '', file }: TokenSource): Entry[] {
+  const given = text.split(/[\s,]+/).map((token) => ({ token, place: 'A token that was given directly' }));
+  const listed = (file ? readLines(file) : [])
+    .map((line, index) => ({ token: plainText(line), place: `Line ${index + 1} of ${file}` }))
+    .filter(({ token }) => !token.startsWith('#'));
+  return [...given, ...listed].filter(({ token }) => token !== '');
+}
+
+function readLines(file: string): string[] {
   try {
-    const lines = file
-      ? toUtf8(readFileSync(file))
-          .toString()
-          .split('\n')
-          .map((line) => line.trim())
-      : [];
-    return [...text.split(/[\s,]+/), ...lines.filter((line) => !line.startsWith('#'))].filter(Boolean);
+    return toUtf8(readFileSync(file))
+      .toString()
+      .split(/\r\n?|[\n\u0085\u2028\u2029]/);
   } catch (error) {
     throw toCrldError(error, 'FILE_ERROR', 'Cannot read the token file');
   }
+}
+
+function requirePrintable(entries: readonly Entry[]): void {
+  const bad = entries.find(({ token }) => !/^[!-~]+$/.test(token));
+  if (!bad) return;
+  const cause = bad.token.includes('\0')
+    ? 'is in another encoding than the rest'
+    : `has ${bad.token.includes(' ') ? 'a space' : 'a character that is not printable ASCII'} in it`;
+  throw new CrldError(
+    'INVALID_ARGUMENT',
+    `${bad.place} ${cause}. A token is printable ASCII with no spaces, on a line of its own.`,
+  );
 }
 
 /** Writes a new random token that only this user can read, unless the file is there. */
@@ -54,11 +83,9 @@ export class TokenSet {
   }
 
   reload(): void {
-    const tokens = readTokens(this.source);
-    if (tokens.some((token) => !/^[!-~]+$/.test(token))) {
-      throw new CrldError('INVALID_ARGUMENT', 'A token is printable ASCII with no spaces, on a line of its own.');
-    }
-    this.digests = tokens.map(digestOf);
+    const entries = readEntries(this.source);
+    requirePrintable(entries);
+    this.digests = entries.map(({ token }) => digestOf(token));
   }
 
   /** Hashing first makes the comparison take the same time whatever the lengths. */
