@@ -6,8 +6,9 @@ import { displayName, resolveLocation } from '../fetch/url.js';
 import { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 import type { Certificate } from '../pki/certificate.js';
 import { readCertificates } from '../pki/read.js';
+import { chooseCa, spelledAsIn } from './choose-ca.js';
 import { locateConfig } from './locate.js';
-import { decodeConfig, parseConfig } from './parse.js';
+import { blamingSlips, decodeConfig, parseConfig } from './parse.js';
 import { bindConfig } from './schema.js';
 import { asWritten, type ConfiguredCa, type Findings, validateCa } from './validate-ca.js';
 
@@ -49,12 +50,12 @@ export async function loadConfig(url: string, read: ReadFile, now: number): Prom
   const [error, warning] = [reporter('error'), reporter('warning')];
   const text = decodeConfig(await read(url), error);
   const root = text === undefined ? undefined : parseConfig(text, url, error);
-  if (!root) return { url, revision: '', cas: [], problems };
+  if (text === undefined || !root) return { url, revision: '', cas: [], problems };
   // An editor or a deploy that is halfway through writing the file must not remove every CA.
   if (root.type === 'map' && root.fields.length === 0)
     error(1, 'The config is empty. For no CAs, write "certificate_authority: []".');
 
-  const { config, lineOf } = bindConfig(root, error);
+  const { config, lineOf } = blamingSlips(text, url, error, (report) => bindConfig(root, report), 'same line');
   const cas: (ConfiguredCa & { uniqueIdLine: number })[] = [];
   for (const [index, entry] of config.certificateAuthority.entries()) {
     const lineAt = (...path: (string | number)[]) => lineOf('certificateAuthority', index, ...path);
@@ -81,7 +82,7 @@ export function refuseErrors(problems: readonly Problem[]): void {
     throw new CrldError('INVALID_CONFIG', `The config is not valid, so nothing was changed.\n${errors.join('\n')}`);
 }
 
-async function readCa(config: CertificateAuthorityConfig, read: ReadFile, findings: Findings): Promise<ConfiguredCa> {
+async function readCa(written: CertificateAuthorityConfig, read: ReadFile, findings: Findings): Promise<ConfiguredCa> {
   const readAll = async (field: string, paths: readonly string[]) => {
     const certificates: Certificate[] = [];
     for (const [index, path] of paths.entries()) {
@@ -95,7 +96,12 @@ async function readCa(config: CertificateAuthorityConfig, read: ReadFile, findin
     }
     return certificates;
   };
-  const certificates = await readAll('certPath', config.certPath ? [config.certPath] : []);
+  const file = await readAll('certPath', written.certPath ? [written.certPath] : []);
+  const config = { ...written, cn: spelledAsIn(file, written.cn) };
+  const [first, ...others] = file;
+  const choice = first && chooseCa([first, ...others], config.cn, 'cn');
+  if (choice && 'problem' in choice) findings.error(`cert_path: ${choice.problem}`, 'certPath');
+  const certificates = choice && 'certificates' in choice ? choice.certificates : [];
   return {
     name: config.name || config.cn || (certificates[0]?.subject.commonName ?? ''),
     config,

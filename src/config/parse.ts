@@ -3,6 +3,7 @@ import { toUtf8 } from '../pki/text.js';
 import { looksLikeDer } from '../pki/unpack.js';
 import type { Node, Report } from './syntax.js';
 import { parseTextProto } from './text-proto.js';
+import { findTypingSlips, type Slip } from './typing-slips.js';
 import { parseYaml } from './yaml.js';
 
 /** The config's text, in whatever encoding it marks itself with. */
@@ -29,5 +30,27 @@ export function isTextProto(text: string, url: string): boolean {
 }
 
 export function parseConfig(text: string, url: string, report: Report): Node | undefined {
-  return isTextProto(text, url) ? parseTextProto(text, report) : parseYaml(text, report);
+  const parse = isTextProto(text, url) ? parseTextProto : parseYaml;
+  return blamingSlips(text, url, report, (inner) => parse(text, inner), 'anywhere');
+}
+
+/**
+ * Runs a step, and reports the typing slips behind its errors in their place. A syntax error may come from a slip on
+ * any line. An error about a field comes only from one on its own.
+ */
+export function blamingSlips<T>(
+  text: string,
+  url: string,
+  report: Report,
+  step: (report: Report) => T,
+  where: 'anywhere' | 'same line',
+): T {
+  const errors: Slip[] = [];
+  const result = step((line, message) => errors.push({ line, message }));
+  const isCause = (slip: Slip, error: Slip) => where === 'anywhere' || slip.line === error.line;
+  const slips = errors.length > 0 ? findTypingSlips(text, isTextProto(text, url)) : [];
+  const causes = slips.filter((slip) => errors.some((error) => isCause(slip, error)));
+  const unexplained = errors.filter((error) => !causes.some((slip) => isCause(slip, error)));
+  for (const { line, message } of [...causes, ...unexplained]) report(line, message);
+  return result;
 }

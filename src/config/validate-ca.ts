@@ -1,7 +1,8 @@
 import { messageOf } from '../errors/crld-error.js';
 import { hostOf, resolveLocation } from '../fetch/url.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
-import { allowsUsage, type Certificate, keyIdOf, publicKeyOf, validityFailure } from '../pki/certificate.js';
+import { type Certificate, keyIdOf, mayIssueCertificates, publicKeyOf, validityFailure } from '../pki/certificate.js';
+import { plainText } from '../pki/text.js';
 import { parseDuration } from '../revocation/duration.js';
 import { MAX_SIGNERS } from '../shards/layout.js';
 import { isValidCaName } from '../store/ca-state.js';
@@ -51,9 +52,9 @@ function validateName({ name, config, certificates: [certificate] }: ConfiguredC
       'A name has at most 256 characters, no control characters, and is not like __this__. Set another.',
       'name',
     );
-  } else if (name !== name.normalize().replace(/\s/g, ' ').trim()) {
+  } else if (name !== plainText(name)) {
     // Callers must give the name exactly, and would type the one that it looks like.
-    const message = `The name ${JSON.stringify(name)} has outer or no-break spaces, or decomposed accents. Set a plain name.`;
+    const message = `The name ${JSON.stringify(name)} has outer, no-break or zero-width spaces, or decomposed accents. Set a plain name.`;
     findings.warning(message, 'name');
   }
 }
@@ -64,18 +65,14 @@ function validateCertificates(
   findings: Findings,
 ): void {
   if (!config.certPath) findings.error("cert_path is missing. It names the file with the CA's certificate.");
-  const [first] = certificates;
-  const stranger = certificates.find(({ subject }) => first && !subject.equals(first.subject));
-  if (stranger) {
-    const both = `"${first?.subject}" and "${stranger.subject}"`;
-    findings.error(`cert_path holds certificates of both ${both}. Give each CA its own file and entry.`, 'certPath');
-  }
   for (const certificate of certificates) {
-    const { subject, version, issuer, isCa } = certificate;
-    // Version 1 roots have no extensions to say so with.
-    if (!(isCa || (version === 1 && subject.equals(issuer))) || !allowsUsage(certificate, 'keyCertSign')) {
-      findings.error(
-        `"${subject}" is not a CA certificate: it may not sign certificates. Use its issuer's.`,
+    const { subject, version, isCa } = certificate;
+    if (!mayIssueCertificates(certificate)) {
+      const advice = adviceForNonCa(certificate, certificates);
+      findings.error(`"${subject}" is not a CA certificate: it may not sign certificates. ${advice}`, 'certPath');
+    } else if (!isCa && version === 3) {
+      findings.warning(
+        `The root "${subject}" has no basic constraints. It is taken for a CA because its key usage has keyCertSign, but other software may refuse it.`,
         'certPath',
       );
     }
@@ -95,6 +92,14 @@ function validateCertificates(
   }
 }
 
+function adviceForNonCa({ subject, issuer, isCa, keyUsage }: Certificate, all: readonly Certificate[]): string {
+  if (all.some(mayIssueCertificates)) return 'Take it out of cert_path. If it signs CRLs, name it in crl_signer_path.';
+  const isMeantAsCa = isCa || keyUsage?.includes('keyCertSign') || subject.equals(issuer);
+  return isMeantAsCa
+    ? 'If it is meant as one, have it issued again with the same subject and key, CA:TRUE in its basic constraints and keyCertSign in its key usage.'
+    : `Use the certificate of its issuer, "${issuer}".`;
+}
+
 function validateSources(config: CertificateAuthorityConfig, configUrl: string, findings: Findings): void {
   const seen = new Set<string>();
   const check = (locations: readonly string[], ...path: (string | number)[]) => {
@@ -108,6 +113,12 @@ function validateSources(config: CertificateAuthorityConfig, configUrl: string, 
     if (hostLike && configUrl.startsWith('file:')) {
       findings.warning(
         `${JSON.stringify(hostLike)} is taken for a file. Put http:// before a URL, or ./ before a path.`,
+        ...path,
+      );
+    }
+    if (locations.some((location) => /^[‘’“”„]|(?! )[\p{Z}\p{Cf}]/u.test(location))) {
+      findings.warning(
+        'This location has curly quotes, a no-break space or an invisible character, which count as part of it. Type it again.',
         ...path,
       );
     }
@@ -143,8 +154,6 @@ function validateSettings(config: CertificateAuthorityConfig, findings: Findings
       );
     }
   }
-  if (config.oauthScopes.length > 0 && !config.useOauth)
-    findings.warning('oauth_scopes has no effect without use_oauth.', 'oauthScopes', 0);
   if (config.tsaUrl && !config.archiveRetention)
     findings.error('tsa_url needs archive_retention, which turns the archive on.', 'tsaUrl');
   if (config.tsaUrl && !(/^https?:\/\//i.test(config.tsaUrl) && URL.canParse(config.tsaUrl))) {

@@ -16,7 +16,6 @@ const FILES = {
   'certs/expired.pem': newCa('Expired', { notAfter: Date.now() - DAY }).pem,
   'certs/leaf.pem': fleet.issue('leaf').pem,
   'certs/no-cn.pem': newCa({ O: 'Example' }).pem,
-  'certs/chain.pem': fleet.issueCa('Sub').pem + fleet.pem,
   'certs/fleet.key': fleet.keyPem,
 };
 
@@ -68,6 +67,11 @@ test.each([
   ['JSON', JSON_TEXT, 'crld.json'],
   ['CRLF and a byte-order mark', `\ufeff${YAML.replaceAll('\n', '\r\n')}`],
   ['UTF-16', Buffer.from(`\ufeff${YAML}`, 'utf16le')],
+  ['CR alone', YAML.replaceAll('\n', '\r')],
+  ['decomposed accents', YAML.normalize('NFD')],
+  ['a no-break space in cn', YAML.replace('Flotte Süd', 'Flotte\u00a0Süd')],
+  ['JSON indented with tabs', JSON.stringify(JSON.parse(JSON_TEXT), null, '\t'), 'crld.json'],
+  ['UTF-32', Buffer.from(Uint32Array.from(`\ufeff${YAML}`, (character) => character.codePointAt(0)).buffer)],
   ["LUCI's format in UTF-16", Buffer.from(`\ufeff${LUCI}`, 'utf16le'), 'tokenserver.cfg'],
 ])('%s is the same config, with the same revision', async (_, content, name) => {
   const [expected, { cas, revision, problems }] = [await load(YAML), await load(content, name)];
@@ -133,7 +137,6 @@ describe('one defect, one message', () => {
     [{ cert_path: 'certs/missing.pem' }, /cert_path: .*missing\.pem: no such file/],
     [{ cert_path: 'certs/fleet.key' }, /a private key, not a certificate/],
     [{ cert_path: 'certs/no-cn.pem' }, /has no CN. Give the CA a name/],
-    [{ cert_path: 'certs/chain.pem' }, /both "CN=Sub" and "CN=Flotte Süd"/],
     [{ cert_path: undefined, name: 'x' }, /cert_path is missing/],
     [{ name: '__x__' }, /A name has/],
     ...[' Fleet', 'Fleet\u00a0CA', 'Su\u0308d'].map((name) => [{ name }, /warning: The name .* Set a plain name/]),
@@ -174,6 +177,25 @@ describe('one defect, one message', () => {
   ])('text %#', async (content, message) => {
     expect((await problemsOf(content))[0]).toMatch(message);
   });
+});
+
+test.each([
+  [YAML.replace('    unique_id', '\tunique_id'), /^4 error: Tabs cannot indent YAML/],
+  [YAML.replace('    crl_url', '    \tcrl_url'), /^6 error: Tabs cannot indent YAML/],
+  [YAML.replace('cert_path: ', 'cert_path:\u00a0'), /^5 error: .*no-break.*U\+00A0/],
+  [YAML.replace('use_oauth', '\u200buse_oauth'), /^7 error: .*invisible character \(U\+200B/],
+  [YAML.replace('unique_id: ', 'unique_id:'), /^4 error: YAML needs a space after the colon/],
+  [YAML.replace(/https\S+/, '“$&”'), /^6 warning: .*curly quotes/],
+  [`\`\`\`yaml\n${YAML}`, /^1 error: .*Markdown code fence/],
+  [`// ours\n${JSON_TEXT}`, /^1 error: A comment starts with #/],
+  [LUCI.replace('"certs/fleet.pem"', '“certs/fleet.pem”'), /^5 error: .*curly quotes/],
+  ['{\n\t"certificate_authority": [\n}', /^3 error: (?!Tabs)/],
+])('a typing slip is named, on its own line (%#)', async (content, message) => {
+  expect((await problemsOf(content))[0]).toMatch(message);
+});
+
+test('oauth_scopes needs no use_oauth', async () => {
+  expect(await problemsOf(YAML.replace('use_oauth: true', 'oauth_scopes: [scope]'))).toEqual([]);
 });
 
 test('a name that looks like a number stays as written, and anchors can share settings', async () => {
