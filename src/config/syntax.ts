@@ -2,7 +2,13 @@
 export type Node =
   | { readonly type: 'scalar'; readonly line: number; readonly text: string }
   | { readonly type: 'list'; readonly line: number; readonly items: readonly Node[] }
-  | { readonly type: 'map'; readonly line: number; readonly fields: readonly Field[] };
+  | {
+      readonly type: 'map';
+      readonly line: number;
+      readonly fields: readonly Field[];
+      /** In the text format, the offset of the closing bracket. */
+      readonly closesAt?: number;
+    };
 
 export interface Field {
   readonly name: string;

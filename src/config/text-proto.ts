@@ -5,6 +5,7 @@ import type { Field, Node, Report } from './syntax.js';
 interface Token {
   readonly text: string;
   readonly line: number;
+  readonly offset: number;
 }
 
 const TOKEN = /\s+|#.*|"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|[\w.+-]+|./gy;
@@ -36,11 +37,11 @@ export function parseTextProto(text: string, report: Report): Node | undefined {
 function tokenize(source: string): Token[] {
   const tokens: Token[] = [];
   let line = 1;
-  for (const [text] of source.matchAll(TOKEN)) {
-    if (/^[^\s#]/.test(text)) tokens.push({ text, line });
+  for (const { 0: text, index: offset } of source.matchAll(TOKEN)) {
+    if (/^[^\s#]/.test(text)) tokens.push({ text, line, offset });
     line += text.split('\n').length - 1;
   }
-  return [...tokens, { text: '', line }];
+  return [...tokens, { text: '', line, offset: source.length }];
 }
 
 class Parser {
@@ -58,7 +59,7 @@ class Parser {
       fields.push({ name: name.text, line: name.line, value: this.accept('[') ? this.list(depth) : this.value(depth) });
       if (!this.accept(',')) this.accept(';');
     }
-    return { type: 'map', line, fields };
+    return { type: 'map', line, fields, closesAt: this.tokens[this.position - 1]?.offset };
   }
 
   private list(depth: number): Node {
@@ -95,7 +96,7 @@ class Parser {
   }
 
   private get next(): Token {
-    return this.tokens[this.position] ?? { text: '', line: 0 };
+    return this.tokens[this.position] ?? { text: '', line: 0, offset: 0 };
   }
 }
 

@@ -153,11 +153,11 @@ describe('check with no server', () => {
 
 test('add makes a config that validates, and a refused addition leaves it as it was', async () => {
   const ca = newCa();
-  const folder = tempFolder({ 'pki/ca.pem': ca.pem, 'leaf.pem': ca.issue().pem });
+  const folder = tempFolder({ 'pki/ca.pem': ca.pem, 'pki/ca.crl': ca.crl(), 'leaf.pem': ca.issue().pem });
   const run = (...args) => crld([...args, '--config', 'etc'], { cwd: folder.root });
   const written = 'certificate_authority:\n  - cn: Test CA\n    cert_path: ../pki/ca.pem\n    crl_url: ../pki/ca.crl\n';
   expect(await run('add', 'pki/ca.pem', '--crl', 'pki/ca.crl')).toEqual(gives(0, /Added "Test CA"/));
-  expect(await run('add', 'pki/ca.pem')).toEqual(gives(2, /^$/, /Duplicate CA/));
+  expect(await run('add', 'pki/ca.pem')).toEqual(gives(0, /is already in/));
   expect(await run('add', 'leaf.pem')).toEqual(gives(2, /^$/, /not a CA certificate/));
   expect(readFileSync(folder.path('etc/crld.yaml'), 'utf8')).toBe(written);
   expect(await run('validate-config')).toEqual(gives(0, /The config is valid.*Test CA/));
