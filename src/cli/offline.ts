@@ -17,7 +17,7 @@ import { combine, recode } from '../ingest/source-errors.js';
 import { build, examine } from '../ingest/tasks.js';
 import type { Certificate } from '../pki/certificate.js';
 import { lowestCasOf } from '../pki/leaves.js';
-import { type NonEmpty, readCertificates, readCrls } from '../pki/read.js';
+import { type NonEmpty, readCertificates, readCrlsAndFaults } from '../pki/read.js';
 import { unknown } from '../revocation/status.js';
 import { isValidCaName } from '../store/ca-state.js';
 import { openStore } from '../store/open.js';
@@ -126,7 +126,7 @@ async function downloadAll(
     });
     try {
       if (!bytes) return;
-      const found = { crls: readCrls(bytes), faults: [] };
+      const found = readCrlsAndFaults(bytes);
       crls.push(...found.crls.map(({ der }) => der));
       failures.push(...found.faults.map((fault) => recode(inContext(displayName(url), fault), 'CRL_UNREADABLE')));
     } catch (error) {

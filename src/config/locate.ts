@@ -7,7 +7,7 @@ const FILE_NAMES = ['crld.yaml', 'crld.yml', 'crld.json', 'tokenserver.cfg'];
 
 /** The URL of the config that `location` stands for: a file, a folder holding one, or an https URL. */
 export function locateConfig(location: string): string {
-  if (/^https:\/\//i.test(location) && URL.canParse(location)) return location;
+  if (/^https:\/\//i.test(location) && URL.parse(location)) return location;
   if (/^\w{2,}:\/\//.test(location)) {
     throw new CrldError(
       'INVALID_ARGUMENT',

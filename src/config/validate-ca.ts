@@ -156,7 +156,7 @@ function validateSettings(config: CertificateAuthorityConfig, findings: Findings
   }
   if (config.tsaUrl && !config.archiveRetention)
     findings.error('tsa_url needs archive_retention, which turns the archive on.', 'tsaUrl');
-  if (config.tsaUrl && !(/^https?:\/\//i.test(config.tsaUrl) && URL.canParse(config.tsaUrl))) {
+  if (config.tsaUrl && !(/^https?:\/\//i.test(config.tsaUrl) && URL.parse(config.tsaUrl))) {
     findings.error('tsa_url must be an http or https URL.', 'tsaUrl');
   }
 }

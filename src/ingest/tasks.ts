@@ -7,8 +7,8 @@ import type { CRLInfo } from '../gen/crld/v1/version.js';
 import { type Certificate, parseCertificate } from '../pki/certificate.js';
 import { parseCrl } from '../pki/crl.js';
 import type { EntryCursor } from '../pki/crl-entries.js';
-import { type NonEmpty, readCrls } from '../pki/read.js';
-import { authenticateFile, entriesOfCa } from '../revocation/authenticate.js';
+import { type NonEmpty, readCrlsAndFaults } from '../pki/read.js';
+import { type Authority, authenticateFile, entriesOfCa } from '../revocation/authenticate.js';
 import { forEachEntry } from '../revocation/entries.js';
 import { ShardBuilder } from '../shards/builder.js';
 import { compressShard } from '../shards/compress.js';
@@ -42,10 +42,12 @@ export interface AuthenticCrl {
 
 /** Unpacks a download, verifies its CRLs and reads them through. */
 export function examine({ file, certificates: [first, ...others], crlSigners }: ExamineInput): AuthenticCrl[] {
-  const authentic = authenticateFile(readCrls(file), {
+  const { crls, faults } = readCrlsAndFaults(file);
+  const authority: Authority = {
     certificates: [parseCertificate(first), ...others.map(parseCertificate)],
     crlSigners: crlSigners.map(parseCertificate),
-  });
+  };
+  const authentic = authenticateFile(crls, authority, faults);
   return authentic.map(({ crl, info, defect }) => ({ info, defect, der: withOwnBuffer(crl.der) }));
 }
 

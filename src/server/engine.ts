@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import { liveStatusOf } from '../checker/live-status.js';
 import { Registry } from '../checker/registry.js';
 import { StoreBackend } from '../checker/store-backend.js';
 import { ERROR_CODES } from '../errors/codes.js';
@@ -76,7 +77,8 @@ export class Engine {
       cacheDuration: options.pollInterval,
       onError: (error, ca) => {
         if (error.code === 'STORE_CORRUPT' && ca) this.fetcher.suspect(ca);
-        if (error.code !== 'NO_SUCH_CA') this.reporter.failed('load', error, ca);
+        if (error.code !== 'NO_SUCH_CA')
+          this.reporter.failed(error.code === 'AMBIGUOUS_SERIAL' ? 'request' : 'load', error, ca);
       },
     });
     this.importer = new Importer({
@@ -108,7 +110,10 @@ export class Engine {
       findDropped: (input) => workers.findDropped(input),
       onError: (ca, error) => this.reporter.failed('archive', error, ca),
     });
-    this.registry.on('catalog', () => void this.followCatalog());
+    this.registry.on('catalog', () => {
+      this.fetcher.reconsider();
+      void this.followCatalog();
+    });
   }
 
   /** Imports the config, and starts the schedule. Once the store has been changed, nothing makes it fail. */
@@ -137,7 +142,7 @@ export class Engine {
   }
 
   async statusOf(ca: string): Promise<GetCAStatusResponse | undefined> {
-    const status = await this.registry.backend.status(ca);
+    const status = await liveStatusOf(this.registry, ca);
     return status?.health ? { ...status, health: { ...status.health, activity: this.fetcher.activityOf(ca) } } : status;
   }
 

@@ -51,8 +51,8 @@ const echoServer = (options) => tls.createServer(options, (socket) => socket.on(
 
 /** Each check takes long enough for the client's data to arrive first. */
 function slowed(crld) {
-  const check = crld.checkCertificate.bind(crld);
-  crld.checkCertificate = (certificate) => sleep(100).then(() => check(certificate));
+  const check = crld.registry.findingsOn.bind(crld.registry);
+  crld.registry.findingsOn = (certificate) => sleep(100).then(() => check(certificate));
   return crld;
 }
 
@@ -244,7 +244,7 @@ test('a reset, a failing check or a rejecting callback costs only that connectio
   onTestFinished(() => warn.mockRestore());
   const onRefused = () => Promise.reject(new Error('no log'));
   const { port } = await guard(echoServer(serverTls(ca)), crld, { onRefused });
-  const check = vi.spyOn(crld, 'checkCertificate');
+  const check = vi.spyOn(crld.registry, 'findingsOn');
 
   const tcp = net.connect(port, '127.0.0.1');
   check.mockImplementationOnce(async () => {
@@ -278,4 +278,33 @@ test('wrong arguments throw at once', async () => {
   ])
     expect(() => refuseRevokedClients(server, ...parameters)).toThrow(failure('INVALID_ARGUMENT', message));
   refuseRevokedClients(server, crld, { allow: undefined, onRefused: null })();
+});
+
+test('allowing one fault allows no other, and never a revocation', async () => {
+  const root = newCa('Root');
+  const [ca, revokedCa, silentCa] = ['Test CA', 'Revoked CA', 'Silent CA'].map((name) => root.issueCa(name));
+  const origin = await startOrigin({
+    '/Root': root.crl([revokedCa.serial]),
+    '/0': ca.crl([7]),
+    '/1': revokedCa.crl([]),
+  });
+  const entries = [ca, revokedCa, silentCa].map((each, index) => ({ ca: each, crl_url: origin.url(`/${index}`) }));
+  const service = await startService([{ ca: root, crl_url: origin.url('/Root') }, ...entries]);
+  for (const name of ['Root', 'Test CA', 'Revoked CA']) await service.fetch(name);
+  const server = echoServer({ ...serverTls(root, ca, revokedCa, silentCa), rejectUnauthorized: false });
+  const allow = ({ code }) => code === 'EXPIRED';
+  const { port, refusals } = await guard(server, await connectTo(service.grpcUrl), { allow });
+  const admitted = [];
+  for (const [issuer, serial] of [
+    [ca, 8],
+    [ca, 7],
+    [revokedCa, 8],
+    [silentCa, 8],
+  ]) {
+    admitted.push(await dial(port, issuer.issue('leaf', { serial, notAfter: Date.now() - 60_000 })).echoed());
+  }
+  expect([admitted, refusals]).toEqual([
+    [true, false, false, false],
+    ['revoked', 'CA_REVOKED', 'NOT_READY'],
+  ]);
 });
