@@ -14,7 +14,8 @@ const crld = await connect(target, { token: process.env.CRLD_READ_TOKEN });
 const signingKey = createPrivateKey(readFileSync('signing.key'));
 
 /** @type {(certificate: import('node:tls').PeerCertificate) => Promise<[status: number, body: string]>} */
-async function mint({ raw, subject, serialNumber }) {
+async function mint(certificate) {
+  const { raw, subject, serialNumber } = certificate;
   const answer = await crld.checkCertificate(raw);
   if (answer.status !== 'good') return [answer.status === 'unknown' ? 503 : 403, answer.status];
 
@@ -30,7 +31,7 @@ async function mint({ raw, subject, serialNumber }) {
     .setExpirationTime(`${rule.machineTokenLifetime}s`);
   // Whoever accepts the token can make this same check, with getCAByUniqueID(ca_id) for the name. It throws for a
   // CA with no CRL source, whose tokens could never be revoked.
-  if (await crld.checker(answer.ca).isRevokedSN(`0x${serialNumber}`)) return [403, 'revoked'];
+  if (await crld.checker(answer.ca).isRevokedSN(certificate)) return [403, 'revoked'];
   return [200, await token.sign(signingKey)];
 }
 

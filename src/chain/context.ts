@@ -20,6 +20,8 @@ export interface ChainOptions extends ChainSettings {
   readonly ocspResponses?: readonly OcspResponse[];
   /** A revocation for one of these reasons counts even if it is dated after `at`. */
   readonly timelessReasons?: readonly RevocationReason[];
+  /** A complete CRL may stand without the delta that it names. The caller then has to warn of that. */
+  readonly deltaIsOptional?: boolean;
 }
 
 /**

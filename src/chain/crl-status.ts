@@ -168,14 +168,16 @@ class Consultation {
 
   /** A CRL is only half of the answer when it, or the certificate, says where to get its delta (RFC 5280 §6.3.3 (a)). */
   #missingDelta({ crl, deltas }: Reading): Failure | undefined {
-    const urls = [...crl.deltaUrls, ...urisOf(deltaNamesOf(this.inquiry.certificate))].filter(isFetchable);
+    const { options, downloads } = this.inquiry.context;
+    const urls = [
+      ...(options.deltaIsOptional && !downloads ? [] : crl.deltaUrls),
+      ...urisOf(deltaNamesOf(this.inquiry.certificate)),
+    ].filter(isFetchable);
     const isCurrent = (delta: Crl) =>
       ['applies', 'superseded'].includes(relateDelta(crl, delta)) && !this.#objectionTo(delta);
     if (urls[0] === undefined || deltas.some(isCurrent)) return undefined;
     this.deltaUrls.push(...urls);
-    const advice = this.inquiry.context.downloads
-      ? ''
-      : ` Pass the one at ${printable(redactUrl(urls[0]))}, or turn on fetch.`;
+    const advice = downloads ? '' : ` Pass the one at ${printable(redactUrl(urls[0]))}, or turn on fetch.`;
     return { code: 'NOT_COVERED', message: `The CRL of "${crl.issuer}" lacks a current delta CRL.${advice}` };
   }
 }

@@ -15,6 +15,7 @@ const checkOptions = fields({
   crls: isInput,
   ocspResponses: isInput,
   timelessReasons: isInput,
+  deltaIsOptional: isInput,
   ...SETTING_CHECKS,
 });
 

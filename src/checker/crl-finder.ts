@@ -16,6 +16,7 @@ import {
   setForPoint,
   sourcesAt,
   wholeSet,
+  withOvertakenDeltas,
 } from './crl-sets.js';
 import type { LoadedVersion } from './loaded-version.js';
 import type { Registry } from './registry.js';
@@ -49,7 +50,7 @@ export class CrlFinder {
     const isIndirect = point.crlIssuer.length > 0;
     const issuers = isIndirect ? point.crlIssuer : toGeneralNames(issuer);
     const cas = isIndirect || issuers.length === 0 ? await this.allCas() : await this.casNamed(issuers);
-    const found = await this.gather(cas, (loaded) => setForPoint(loaded, point, issuers));
+    const found = await this.gather(cas, (loaded) => withOvertakenDeltas(loaded, setForPoint(loaded, point, issuers)));
     if (found.length > 0) return found;
     const wanted = [...point.names, ...issuers].map((name) => `"${redactUrl(formatGeneralName(name))}"`);
     throw new CrldError(
@@ -66,7 +67,7 @@ export class CrlFinder {
     // A name that is no CA's may be that of a signer of indirect CRLs.
     return this.gather(named.length > 0 ? named : await this.allCas(), (loaded) => {
       const isInvolved = named.length > 0 ? loaded.hasCrlSource : heldCrlsOf(loaded.version.sources).some(isWanted);
-      return isInvolved ? wholeSet(loaded).filter(isWanted) : [];
+      return isInvolved ? withOvertakenDeltas(loaded, wholeSet(loaded)).filter(isWanted) : [];
     });
   }
 

@@ -52,13 +52,12 @@ export function outOfOrderCrls({ version, coverage, now }: LoadedVersion): HeldC
 }
 
 /**
- * The whole set, and for a complete CRL that has overtaken its delta, that delta. It adds nothing, but without it
- * a crld that reads the set would go to the CA for one.
+ * The set, and for a complete CRL that has overtaken its delta, that delta. It adds no entry, but without it
+ * `validateChain`, or a crld that reads the set, would take a delta to be missing.
  */
-export function mirroredSet(loaded: LoadedVersion): HeldCrl[] {
-  const crls = wholeSet(loaded);
+export function withOvertakenDeltas({ version }: LoadedVersion, crls: readonly HeldCrl[]): HeldCrl[] {
   const updated = new Set(crls.filter(isDelta).map(({ family }) => family));
-  const overtaken = heldCrlsOf(loaded.version.sources).filter(
+  const overtaken = heldCrlsOf(version.sources).filter(
     (crl) => isDelta(crl) && !crl.info.withdrawn && !updated.has(crl.family),
   );
   return [...crls, ...overtaken.filter((delta) => crls.some(({ family }) => family === delta.family))];

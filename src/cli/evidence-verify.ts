@@ -1,13 +1,15 @@
 import { join } from 'node:path';
 import type { ChainResult, PathCertificate } from '../chain/result.js';
 import { type RevocationPolicy, revocationPolicyOf, SETTING_CHECKS } from '../chain/settings.js';
-import { type ValidateChainOptions, validateChain } from '../client/validate-chain.js';
+import { validateFile, verdictOfChain } from '../chain/validate.js';
+import { type ValidateChainOptions, withChainOptions } from '../client/validate-chain.js';
 import { verifyTimeStamp } from '../client/verify-signed.js';
 import type { Failure } from '../errors/crld-error.js';
 import { CERTIFICATE, ISSUERS, MANIFEST, parseManifest } from '../evidence/bundle.js';
 import type { TimeStampResult } from '../evidence/time-stamp.js';
 import type { Crl } from '../pki/crl.js';
-import { readCertificate, readCertificates, readCrls } from '../pki/read.js';
+import { worstOf } from '../pki/leaves.js';
+import { readCertificates, readCrls } from '../pki/read.js';
 import { toUtf8 } from '../pki/text.js';
 import { formatTime } from '../pki/time.js';
 import { CLOCK_SKEW } from '../revocation/freshness.js';
@@ -89,12 +91,19 @@ async function validateWith(
   const asked: RevocationPolicy =
     typeof revocation === 'string' ? { intermediates: revocationPolicyOf(options).intermediates } : revocation;
   const under = (intermediates: RevocationPolicy['intermediates']) =>
-    validateChain(leaf, { ...options, revocation: { ...asked, leaf: asked.leaf ?? 'crl', intermediates } });
+    withChainOptions(
+      { ...options, revocation: { ...asked, leaf: asked.leaf ?? 'crl', intermediates } },
+      async (chain, environment) => {
+        // Evidence from a time when a new complete CRL had no delta yet has none, and must stay valid.
+        const results = await validateFile(readCertificates(leaf), { ...chain, deltaIsOptional: true }, environment);
+        return worstOf(results, verdictOfChain).answer;
+      },
+    );
   if (asked.intermediates) return under(asked.intermediates);
 
   const result = await under('if-declared-soft');
   const isPassedOver = ({ isAnchor, revocation: { status }, pem }: PathCertificate) => {
-    const { issuer } = readCertificate(pem);
+    const [{ issuer }] = readCertificates(pem);
     return !isAnchor && status !== 'good' && inFolder.some((crl) => crl.issuer.equals(issuer));
   };
   return result.valid && result.path.slice(1).some(isPassedOver) ? under('crl') : result;

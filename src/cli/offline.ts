@@ -5,6 +5,7 @@ import { crlWarningsOf } from '../checker/ca-status.js';
 import type { CertificateStatus } from '../checker/certificate-check.js';
 import { Registry } from '../checker/registry.js';
 import { StoreBackend } from '../checker/store-backend.js';
+import { chooseCa } from '../config/choose-ca.js';
 import { type ConfiguredCa, validateCa } from '../config/validate-ca.js';
 import { ERROR_CODES } from '../errors/codes.js';
 import { CrldError, inContext, toCrldError } from '../errors/crld-error.js';
@@ -16,7 +17,6 @@ import { type Refreshed, refreshCa } from '../ingest/refresh.js';
 import { combine, recode } from '../ingest/source-errors.js';
 import { build, examine } from '../ingest/tasks.js';
 import type { Certificate } from '../pki/certificate.js';
-import { lowestCasOf } from '../pki/leaves.js';
 import { type NonEmpty, readCertificates, readCrlsAndFaults } from '../pki/read.js';
 import { unknown } from '../revocation/status.js';
 import { isValidCaName } from '../store/ca-state.js';
@@ -100,13 +100,10 @@ function caOf({ issuer, crls, sample }: OfflineInput, url: string, now: number):
 
 /** With no certificate to say which CA of a chain file is meant, it is the lowest. */
 function onlyCaIn(certificates: NonEmpty<Certificate>, sample: Certificate | undefined): Certificate {
-  const [lowest, ...others] = lowestCasOf(certificates);
-  const other = others.find(({ subject }) => !subject.equals(lowest.subject));
-  if (!other || sample) return lowest;
-  throw new CrldError(
-    'INVALID_ARGUMENT',
-    `--issuer holds both "${lowest.subject}" and "${other.subject}". Give the serial's CA alone.`,
-  );
+  const choice = chooseCa(certificates, undefined, 'a certificate in place of --serial');
+  if ('certificates' in choice) return choice.certificates[0];
+  if (sample) return certificates[0];
+  throw new CrldError('INVALID_ARGUMENT', `--issuer: ${choice.problem}`);
 }
 
 /** Every CRL in the files, end to end. Throws for a file that is missing or no CRL; other failures are returned. */

@@ -105,14 +105,13 @@ function certificateOf(socket: TLSSocket): Buffer | undefined {
 /** All of them, so that forgiving one, such as expiry, forgives no other. */
 async function faultsOf({ registry }: Crld, certificate: Buffer | undefined): Promise<Refusal[]> {
   if (!certificate) return [NO_CERTIFICATE];
-  try {
-    const findings = (await registry.findingsOn(certificate)).map(requireRevocationCheck);
-    return findings
-      .filter((finding) => finding.status !== 'good')
-      .sort((a, b) => SEVERITY[b.status] - SEVERITY[a.status]);
-  } catch (error) {
-    return [{ status: 'invalid', ...toFailure(error) }];
-  }
+  const findings = await registry
+    .findingsOn(certificate)
+    .catch((error): Refusal[] => [{ status: 'invalid', ...toFailure(error) }]);
+  return findings
+    .map(requireRevocationCheck)
+    .filter((finding) => finding.status !== 'good')
+    .sort((a, b) => SEVERITY[b.status] - SEVERITY[a.status]);
 }
 
 /** An exception in the application's callback must neither let a client in nor end the process. */

@@ -25,7 +25,7 @@ export function decodeConfig(bytes: Uint8Array, report: Report): string | undefi
 export function isTextProto(text: string, url: string): boolean {
   return (
     /\.(cfg|textpb|txtpb|textproto|pbtxt)$/i.test(new URL(url).pathname) ||
-    /^\s*certificate_authority\s*[{<]/m.test(text)
+    /^[ \t]*certificate_authority\s*[{<]/m.test(text)
   );
 }
 

@@ -39,6 +39,8 @@ function tokenize(source: string): Token[] {
   let line = 1;
   for (const { 0: text, index: offset } of source.matchAll(TOKEN)) {
     if (/^[^\s#]/.test(text)) tokens.push({ text, line, offset });
+    // A string that does not end is an error. Going on would search the rest of the line again at every quote in it.
+    if (text === '"' || text === "'") break;
     line += text.split('\n').length - 1;
   }
   return [...tokens, { text: '', line, offset: source.length }];

@@ -1,5 +1,5 @@
 import { messageOf } from '../errors/crld-error.js';
-import { hostOf, resolveLocation } from '../fetch/url.js';
+import { hostOf, redactLocation, resolveLocation } from '../fetch/url.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 import { type Certificate, keyIdOf, mayIssueCertificates, publicKeyOf, validityFailure } from '../pki/certificate.js';
 import { plainText } from '../pki/text.js';
@@ -112,7 +112,7 @@ function validateSources(config: CertificateAuthorityConfig, configUrl: string, 
     const hostLike = locations.find((location) => /^([a-z\d-]+\.)+[a-z]{2,}(:\d+)?\//i.test(location));
     if (hostLike && configUrl.startsWith('file:')) {
       findings.warning(
-        `${JSON.stringify(hostLike)} is taken for a file. Put http:// before a URL, or ./ before a path.`,
+        `${JSON.stringify(redactLocation(hostLike))} is taken for a file. Put http:// before a URL, or ./ before a path.`,
         ...path,
       );
     }

@@ -19,7 +19,7 @@ import { type SignatureScheme, signatureScheme } from '../pki/algorithm.js';
 import { sameBytes, toHex } from '../pki/bytes.js';
 import { allowsUsage, type Certificate } from '../pki/certificate.js';
 import { inheritParameters, lacksParameters } from '../pki/public-key.js';
-import { type NonEmpty, readCertificate } from '../pki/read.js';
+import { type NonEmpty, readCertificates } from '../pki/read.js';
 import { formatSerial } from '../pki/serial.js';
 import { importPublicKey, verifySignature } from '../pki/signature.js';
 import { certificateHashesOf } from './attributes.js';
@@ -134,7 +134,9 @@ function schemeOf({ signatureAlgorithm, digestAlgorithm }: SignerInfo): Signatur
 }
 
 function keyAtEndOf(path: readonly PathCertificate[]): Uint8Array {
-  return path.map(({ pem }) => readCertificate(pem).spki).reduceRight((issuer, key) => inheritParameters(key, issuer));
+  return path
+    .map(({ pem }) => readCertificates(pem)[0].spki)
+    .reduceRight((issuer, key) => inheritParameters(key, issuer));
 }
 
 /** A look-alike must not hide that the real certificate is revoked. */

@@ -24,7 +24,10 @@ export async function accessTokenFor(
     return await source(oauth.scopes.length > 0 ? oauth.scopes : DEFAULT_SCOPES);
   } catch (error) {
     // Google's errors carry the request, credentials and all, so they are not kept as the cause.
-    throw new CrldError('FETCH_FAILED', `use_oauth is set, but there is no Google access token: ${summaryOf(error)}.`);
+    throw new CrldError(
+      'FETCH_FAILED',
+      `use_oauth or oauth_scopes is set, but there is no Google access token: ${summaryOf(error)}.`,
+    );
   }
 }
 

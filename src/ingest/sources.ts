@@ -54,11 +54,14 @@ export function parsePartitionList(bytes: Uint8Array): string[] {
       'BAD_PARTITION_LIST',
       `The partition list ${problem}. It must be a JSON array of http(s) or ldap(s) URLs.`,
     );
+  const text = toUtf8(bytes).toString();
   let list: unknown;
   try {
-    list = JSON.parse(toUtf8(bytes).toString());
+    list = JSON.parse(text);
   } catch {
-    throw refuse('is not JSON');
+    throw refuse(
+      text.trim() === '' ? 'is not JSON, but an empty file' : 'is not JSON (look for a comment or a trailing comma)',
+    );
   }
   if (!Array.isArray(list) || list.length === 0) throw refuse(Array.isArray(list) ? 'is empty' : 'is not an array');
   requireRoomFor(list.length);

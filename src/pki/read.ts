@@ -28,12 +28,6 @@ export function readCertificates(input: CertificateInput): NonEmpty<Certificate>
   return [first, ...others];
 }
 
-/** The first certificate, which in a chain file is the leaf. */
-export function readCertificate(input: CertificateInput): Certificate {
-  return readCertificates(input)[0];
-}
-
-/** Refuses a file of which any part is broken. */
 export function readCrls(input: CrlInput): NonEmpty<Crl> {
   const { crls, faults } = readCrlsUpTo(1, input);
   if (faults[0]) throw faults[0];

@@ -7,7 +7,7 @@ import { Tag } from '../../src/pki/der.js';
 import { integer, sequence } from '../../src/pki/der-writer.js';
 import { encodeOcspRequest, isAnswerAbout, namesResponder, readOcspResponses } from '../../src/pki/ocsp.js';
 import { toPem } from '../../src/pki/pem.js';
-import { readCertificate } from '../../src/pki/read.js';
+import { readCertificates } from '../../src/pki/read.js';
 import { isSignedBy } from '../../src/pki/signature.js';
 import { DAY, MINUTE } from '../../src/pki/time.js';
 import { findCorpus, findProgram } from '../support/environment.js';
@@ -109,7 +109,7 @@ describe.skipIf(!findProgram('openssl'))('against openssl ocsp', () => {
   test('a replay is refused, and an answer with no nonce only on request', async () => {
     const { ca, leaf, responder, check } = await setUp();
     const replay = (nonce) => {
-      const request = encodeOcspRequest(readCertificate(leaf.der), readCertificate(ca.der).spki, nonce);
+      const request = encodeOcspRequest(readCertificates(leaf.der)[0], readCertificates(ca.der)[0].spki, nonce);
       responder.origin.set('/ocsp', responder.respond(request));
     };
     responder.setStatus(leaf, 'good');
@@ -142,7 +142,7 @@ describe.skipIf(!folder)('responses of real CAs', () => {
 
   test.each(entries)('$file is read as published', (expected) => {
     const [response] = readOcspResponses(read(expected));
-    const issuer = readCertificate(read(expected.issuer));
+    const [issuer] = readCertificates(read(expected.issuer));
     const signer = [issuer, ...response.certificates].find((candidate) => namesResponder(response, candidate));
     expect(isSignedBy(response, publicKeyOf(signer))).toBe(true);
     expect(response.answers).toMatchObject(

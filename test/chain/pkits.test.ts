@@ -14,10 +14,10 @@ const CASES_BY_CODE = {
   NOT_YET_VALID: '4.2.1 4.2.2',
   EXPIRED: '4.2.5 4.2.6 4.2.7',
   UNKNOWN_ISSUER: '4.3.1 4.3.2',
-  REVOKED: `4.4.2 4.4.3 4.4.15 4.4.18 4.4.20 4.5.2 4.5.5 4.5.7 4.14.2 4.14.6 4.14.15 4.14.16 4.14.20 4.14.21 4.14.23
+  REVOKED: `4.4.2 4.4.3 4.4.8 4.4.9 4.4.15 4.4.18 4.4.20 4.5.2 4.5.5 4.5.7 4.14.2 4.14.6 4.14.15 4.14.16 4.14.20 4.14.21 4.14.23
     4.14.31 4.14.32 4.14.34 4.15.3 4.15.4 4.15.6 4.15.9`,
   NO_REVOCATION_DATA: '4.4.1 4.4.5 4.4.6 4.14.26',
-  UNUSABLE_CRL: '4.4.4 4.4.8 4.4.9 4.4.10 4.4.21 4.7.4 4.7.5',
+  UNUSABLE_CRL: '4.4.4 4.4.10 4.4.21 4.7.4 4.7.5',
   STALE: '4.4.11 4.4.12 4.15.10',
   NOT_COVERED: '4.14.3 4.14.8 4.14.9 4.14.11 4.14.12 4.14.14 4.14.17 4.14.27 4.14.35 4.15.1',
   NOT_A_CA: '4.5.8 4.6.1 4.6.2 4.6.3',
@@ -36,8 +36,6 @@ const codeOf = (id) => Object.keys(CASES_BY_CODE).find((code) => CASES_BY_CODE[c
 /** Where one code has several causes, the message must give this case's. */
 const CAUSES = {
   '4.4.4': /is not signed by/,
-  '4.4.8': /An entry of the CRL has the unknown critical extension/,
-  '4.4.9': /The CRL has the unknown critical extension/,
   '4.4.10': /The CRL has the unknown critical extension/,
   '4.4.21': /signer that is not valid.*was revoked/,
   '4.7.4': /cRLSign/,

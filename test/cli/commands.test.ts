@@ -33,7 +33,7 @@ describe('through a server', () => {
     origin.set('/ca.crl', ca.crl([1, 2], { number: 5 }));
     expect(await run('fetch', 'Test CA')).toEqual(gives(0, /Test CA +updated +2 /));
     expect(await run('status', 'Test CA')).toEqual(
-      gives(0, /Test CA +ok +2 +60m ago +in 24h +1\n[\s\S]*CRL 5 for all certificates: 2 listed/),
+      gives(0, /Test CA +ok +2 +60m ago +in 24h +1 +\d+s ago\n[\s\S]*CRL 5 for all certificates: 2 listed/),
     );
 
     origin.set('/ca.crl', ca.crl([], { number: 1 }));

@@ -249,7 +249,7 @@ test('a reset, a failing check or a rejecting callback costs only that connectio
   const tcp = net.connect(port, '127.0.0.1');
   check.mockImplementationOnce(async () => {
     tcp.resetAndDestroy();
-    return sleep(100, { status: 'good' });
+    return sleep(100, [{ status: 'good' }]);
   });
   await dial(port, good, { socket: tcp }).closed;
   check.mockImplementationOnce(() => {

@@ -48,7 +48,7 @@ onBothStores('the archive', (kind) => {
       5.75: 'keyCompromise',
       9: 'keyCompromise',
       11: 'keyCompromise',
-      15: 'EXPIRED',
+      15: 'keyCompromise',
     };
     expect(await historyOf(service, leaf, Object.keys(expected).map(Number))).toEqual(Object.values(expected));
     // The notes on dropped serials only save reading: the answers are the same once they are in.

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { sha256Hex } from '../../src/pki/bytes.js';
 import { publicKeyOf } from '../../src/pki/certificate.js';
-import { readCertificate, readCertificates, readCrls } from '../../src/pki/read.js';
+import { readCertificates, readCrls } from '../../src/pki/read.js';
 import { isSignedBy } from '../../src/pki/signature.js';
 import { formatTime } from '../../src/pki/time.js';
 import { forEachEntry } from '../../src/revocation/entries.js';
@@ -32,14 +32,16 @@ describe.skipIf(!real)('CRLs of real CAs', () => {
       });
     }
 
-    const stranger = publicKeyOf(readCertificate(newCa().der));
+    const stranger = publicKeyOf(readCertificates(newCa().der)[0]);
     if (expected.oddities.some((oddity) => oddity.startsWith('unsigned'))) {
       expect(() => isSignedBy(crl, stranger)).toThrow(expect.objectContaining({ code: 'UNSIGNED' }));
     } else {
       expect(isSignedBy(crl, stranger)).toBe(false);
     }
     if (expected.issuerCert) {
-      expect(isSignedBy(crl, publicKeyOf(readCertificate(readFileSync(join(real, expected.issuerCert)))))).toBe(true);
+      expect(isSignedBy(crl, publicKeyOf(readCertificates(readFileSync(join(real, expected.issuerCert)))[0]))).toBe(
+        true,
+      );
     }
   });
 });

@@ -123,3 +123,15 @@ test('sources whose URLs differ only in a masked parameter are told apart', asyn
   const found = await (await connectTo(service.grpcUrl)).crlCache.lookup(urlOf('user'));
   expect(found.crls.map(({ der }) => Buffer.from(der))).toEqual([crls.user]);
 });
+
+test('a chain needs the delta that its CRL names, and the CRL cache gives one even when the base has overtaken it', async () => {
+  const { ca, origin, service, serve } = await startOneCa();
+  origin.set('/delta', ca.crl([], { number: 10, base: 9 }));
+  const base = ca.crl([], { number: 10, freshest: [origin.url('/delta')] });
+  await serve(base);
+  const cached = await (await connectTo(service.grpcUrl)).crlCache.select(ca.pem);
+  expect([await chainVerdicts([ca.issue()], ca, base), await chainVerdicts([ca.issue()], ca, cached)]).toEqual([
+    ['NOT_COVERED'],
+    ['good'],
+  ]);
+});

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { finished, Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { CrlFinder, type FoundCrl, readFound } from '../../checker/crl-finder.js';
-import { mirroredSet, publishedAt } from '../../checker/crl-sets.js';
+import { publishedAt, wholeSet, withOvertakenDeltas } from '../../checker/crl-sets.js';
 import type { Registry } from '../../checker/registry.js';
 import { CrldError } from '../../errors/crld-error.js';
 import { sha256Hex } from '../../pki/bytes.js';
@@ -57,7 +57,7 @@ export function addMirrorRoutes(app: FastifyInstance, { registry, now }: Engine)
 
   route('/v1/cas/:name/crls.pem', PEM, async ({ params }) => {
     const loaded = await registry.versionOf(params.name);
-    return mirroredSet(loaded).map((crl) => ({ loaded, crl }));
+    return withOvertakenDeltas(loaded, wholeSet(loaded)).map((crl) => ({ loaded, crl }));
   });
   route('/v1/cas/:name/crl', DER, ({ params, query }) => findByUrl(registry, params.name, query));
   route('/v1/crls.pem', PEM, ({ query }) => findByQuery(finder, query));
