@@ -53,6 +53,7 @@ export function refuseRevokedClients(
   requireConnection(crld);
   checkOptions(options, 'options');
   const { onRefused, allow } = options;
+  let isActive = true;
   const refuse = (socket: TLSSocket, refusal: Refusal) => {
     if (socket.destroyed) return;
     report(() => onRefused?.(refusal, socket));
@@ -64,7 +65,7 @@ export function refuseRevokedClients(
       faults.find(({ status }) => status === 'revoked') ??
       faults.find(isRevocation) ??
       faults.find((fault) => fault.status === 'revoked' || report(() => allow?.(fault)) !== true);
-    if (refusal) refuse(socket, refusal);
+    if (refusal && isActive) refuse(socket, refusal);
   };
 
   const open = new OpenConnections(crld.registry);
@@ -79,6 +80,7 @@ export function refuseRevokedClients(
     return check(socket, certificate);
   });
   return () => {
+    isActive = false;
     release();
     open.clear();
   };

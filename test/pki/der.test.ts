@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { DerReader, readDer, Tag } from '../../src/pki/der.js';
 import { element, oid, sequence, time } from '../../src/pki/der-writer.js';
 import { parseName } from '../../src/pki/name.js';
-import { formatSerial, parseSerial, serialFromBytes, serialReadings, serialToBytes } from '../../src/pki/serial.js';
+import { askEveryReading, formatSerial, readSerial, serialFromBytes, serialToBytes } from '../../src/pki/serial.js';
 import { encodeName } from '../support/pki.js';
 import { failure } from '../support/service.js';
 
@@ -70,6 +70,8 @@ describe('the DER cursor', () => {
 });
 
 describe('serials', () => {
+  const parseSerial = (text) => readSerial(text).value;
+
   test('survive bytes and text', () => {
     fc.assert(
       fc.property(fc.bigInt(), (serial) => {
@@ -103,15 +105,14 @@ describe('serials', () => {
     expect(parseSerial(text)).toBe(serial);
   });
 
-  test('bare digits with a leading zero are ambiguous, and other text is no serial', () => {
+  test('bare digits with a leading zero are ambiguous, and other text is no serial', async () => {
     expect(() => parseSerial('0123')).toThrow(failure('AMBIGUOUS_SERIAL', /0x0123 for hex or 123 for decimal/));
     for (const text of ['', '0x', '12g', '1.5', '1,000', '+5', '1'.repeat(5000)])
       expect(() => parseSerial(text)).toThrow(failure('INVALID_SERIAL'));
-    expect(['0123', '7', 'ab'].map((text) => serialReadings(text).map(({ serial }) => serial))).toEqual([
-      [123n, 0x123n],
-      [7n],
-      [0xabn],
-    ]);
+    const readings = await Promise.all(
+      ['0123', '7', 'ab'].map((text) => askEveryReading(text, async (serial) => String(serial))),
+    );
+    expect(readings.map((each) => each.map(({ answer }) => BigInt(answer)))).toEqual([[123n, 0x123n], [7n], [0xabn]]);
   });
 });
 

@@ -41,7 +41,10 @@ describe('pRPC', () => {
         'x-prpc-grpc-code': '0',
         'x-content-type-options': 'nosniff',
       });
-      expect(IsRevokedCertResponse.decode(new Uint8Array(await response.arrayBuffer()))).toEqual({ revoked: true });
+      expect(IsRevokedCertResponse.decode(new Uint8Array(await response.arrayBuffer()))).toEqual({
+        revoked: true,
+        warning: '',
+      });
     }
     expect(await (await call('IsRevokedCert', json, JSON_BOTH_WAYS)).text()).toBe(`)]}'\n{"revoked":true}\n`);
     const status = await call('GetCAStatus', '{"cn": "Test CA"}', JSON_BOTH_WAYS);
