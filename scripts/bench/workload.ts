@@ -1,7 +1,7 @@
 // What is revoked and what is asked. Each entry is a function of its index, so any process can check any answer.
 import { createCipheriv } from 'node:crypto';
 import type { RevocationStatus } from '../../src/index.js';
-import type { RevocationReason } from '../../src/pki/reason.js';
+import type { RevocationReason } from '../../src/pki/crls/reason.js';
 import { DAY, SECOND } from '../../src/pki/time.js';
 
 export interface Workload {

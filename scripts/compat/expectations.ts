@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { readCrls } from '../../src/pki/read.js';
+import { readCrls } from '../../src/pki/files/read.js';
 import { SECOND } from '../../src/pki/time.js';
 import type { Answers } from './library-host.js';
 import type { Library, Processes, Server } from './processes.js';

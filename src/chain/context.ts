@@ -1,17 +1,17 @@
-import type { Certificate } from '../pki/certificate.js';
-import type { Crl } from '../pki/crl.js';
+import type { Certificate } from '../pki/certificates/certificate.js';
+import type { Crl } from '../pki/crls/crl.js';
+import type { RevocationReason } from '../pki/crls/reason.js';
 import type { OcspResponse } from '../pki/ocsp.js';
-import type { RevocationReason } from '../pki/reason.js';
 import type { RevocationStatus } from '../revocation/status.js';
-import { algorithmCheck } from './algorithms.js';
 import { Budget } from './budget.js';
-import { CrlScans } from './crl-editions.js';
-import { Downloads, type Fetcher } from './downloads.js';
-import type { Anchor } from './path.js';
+import { CertificateStore } from './building/certificate-pool.js';
+import type { Anchor } from './building/path.js';
+import { Signatures } from './building/signatures.js';
+import { algorithmCheck } from './checks/algorithms.js';
+import { CrlScans } from './revocation/combined-crls.js';
+import { Downloads, type Fetcher } from './revocation/downloads.js';
+import { Timeline } from './revocation/timeline.js';
 import { type ChainSettings, revocationPolicyOf } from './settings.js';
-import { Signatures } from './signatures.js';
-import { CertificateStore } from './store.js';
-import { Timeline } from './timeline.js';
 
 export interface ChainOptions extends ChainSettings {
   readonly anchors: readonly Anchor[];

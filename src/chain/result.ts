@@ -1,8 +1,8 @@
 import type { ErrorCode } from '../errors/codes.js';
 import { toFailure } from '../errors/crld-error.js';
-import type { Certificate } from '../pki/certificate.js';
-import { toPem } from '../pki/pem.js';
-import { formatSerial } from '../pki/serial.js';
+import type { Certificate } from '../pki/certificates/certificate.js';
+import { formatSerial } from '../pki/certificates/serial.js';
+import { toPem } from '../pki/files/pem.js';
 import type { RevokedStatus, UnknownStatus } from '../revocation/status.js';
 
 /** `'crld'` is crld's own copy of the CA's CRLs. */

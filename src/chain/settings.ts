@@ -1,9 +1,9 @@
 import { CrldError } from '../errors/crld-error.js';
-import { KEY_USAGES, type KeyUsage } from '../pki/certificate.js';
-import type { AlgorithmPolicy } from './algorithms.js';
+import { KEY_USAGES, type KeyUsage } from '../pki/certificates/certificate.js';
 import { DEFAULT_BUDGET, type WorkBudget } from './budget.js';
-import type { Freshness } from './timeline.js';
-import { KEY_PURPOSES, type KeyPurpose } from './usage.js';
+import type { AlgorithmPolicy } from './checks/algorithms.js';
+import { KEY_PURPOSES, type KeyPurpose } from './checks/usage.js';
+import type { Freshness } from './revocation/timeline.js';
 
 const RULES = ['crl', 'ocsp', 'both', 'either', 'if-declared', 'if-declared-soft', 'none'] as const;
 const PRESETS = {

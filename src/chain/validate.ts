@@ -1,12 +1,12 @@
 import { ERROR_CODES } from '../errors/codes.js';
 import { CrldError, type Failure, toFailure } from '../errors/crld-error.js';
-import type { Certificate } from '../pki/certificate.js';
-import { type Judged, judgeLeaves, type Verdict } from '../pki/leaves.js';
-import type { NonEmpty } from '../pki/read.js';
+import type { Certificate } from '../pki/certificates/certificate.js';
+import { type Judged, judgeLeaves, type Verdict } from '../pki/files/leaves.js';
+import type { NonEmpty } from '../pki/files/read.js';
 import { Budget } from './budget.js';
+import { type Attempt, Search, Stage } from './building/search.js';
 import { type ChainEnvironment, type ChainOptions, type Context, createContext } from './context.js';
 import { type ChainResult, label, toPathCertificate } from './result.js';
-import { type Attempt, Search, Stage } from './search.js';
 import { fields, isInput, must, SETTING_CHECKS } from './settings.js';
 
 const checkOptions = fields({

@@ -3,8 +3,8 @@ import type { FetchStateEntity, SourceAttempts } from '../gen/crld/store/v1/enti
 import type { ArchiveHealth, CAHealth, SourceHealth } from '../gen/crld/v1/health.js';
 import type { Confirmation, Source } from '../gen/crld/v1/version.js';
 import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
-import { parseCertificate, validityFailure } from '../pki/certificate.js';
-import { certificatesToPem } from '../pki/pem.js';
+import { parseCertificate, validityFailure } from '../pki/certificates/certificate.js';
+import { certificatesToPem } from '../pki/files/pem.js';
 import { formatTime } from '../pki/time.js';
 import type { Coverage } from '../revocation/coverage.js';
 import { expiryOf } from '../revocation/freshness.js';

@@ -1,8 +1,8 @@
 import type { ErrorCode } from '../errors/codes.js';
 import { toFailure } from '../errors/crld-error.js';
-import { type Certificate, validityFailure } from '../pki/certificate.js';
-import { judgeLeaves, SEVERITY, type Verdict, worstOf } from '../pki/leaves.js';
-import type { NonEmpty } from '../pki/read.js';
+import { type Certificate, validityFailure } from '../pki/certificates/certificate.js';
+import { judgeLeaves, SEVERITY, type Verdict, worstOf } from '../pki/files/leaves.js';
+import type { NonEmpty } from '../pki/files/read.js';
 import { formatTime } from '../pki/time.js';
 import type { GoodStatus, RevocationStatus, RevokedStatus, UnknownStatus } from '../revocation/status.js';
 import type { Directory, Issuer } from './directory.js';

@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import pLimit from 'p-limit';
 import { CrldError, type Failure, fromFailure, inContext, toFailure } from '../errors/crld-error.js';
 import type { CAVersion } from '../gen/crld/v1/version.js';
-import { readSerial, type Serial, type SerialInput, type SerialText } from '../pki/serial.js';
+import { readSerial, type Serial, type SerialInput, type SerialText } from '../pki/certificates/serial.js';
 import { type RevocationStatus, type UnknownStatus, unknown } from '../revocation/status.js';
 import type { Shard } from '../shards/shard.js';
 import type { Backend } from './backend.js';

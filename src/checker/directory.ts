@@ -1,6 +1,6 @@
 import type { Catalog } from '../gen/crld/v1/version.js';
-import { type Certificate, keyIdOf, parseCertificate, publicKeyOf } from '../pki/certificate.js';
-import { isSignedBy } from '../pki/signature.js';
+import { type Certificate, keyIdOf, parseCertificate, publicKeyOf } from '../pki/certificates/certificate.js';
+import { isSignedBy } from '../pki/signatures/signature.js';
 import { refuseBrokenHash } from '../revocation/authenticate.js';
 import { groupBy } from '../revocation/held.js';
 

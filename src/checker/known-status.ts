@@ -1,4 +1,4 @@
-import { type Certificate, keyIdOf } from '../pki/certificate.js';
+import { type Certificate, keyIdOf } from '../pki/certificates/certificate.js';
 import type { RevocationStatus } from '../revocation/status.js';
 import type { Registry } from './registry.js';
 

@@ -1,6 +1,6 @@
 import type { CAVersion } from '../gen/crld/v1/version.js';
-import { type Certificate, keyIdOf, parseCertificate } from '../pki/certificate.js';
-import { findSerial, type Serial } from '../pki/serial.js';
+import { type Certificate, keyIdOf, parseCertificate } from '../pki/certificates/certificate.js';
+import { findSerial, type Serial } from '../pki/certificates/serial.js';
 import { formatTime } from '../pki/time.js';
 import { type Assurance, Coverage, statusIfUnlisted } from '../revocation/coverage.js';
 import { storedCrlsOf } from '../revocation/held.js';

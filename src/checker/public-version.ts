@@ -1,7 +1,7 @@
 import { redactLocation, redactUrl } from '../fetch/url.js';
 import type { CAVersion, CRLInfo } from '../gen/crld/v1/version.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
-import { keyIdOf, parseCertificate } from '../pki/certificate.js';
+import { keyIdOf, parseCertificate } from '../pki/certificates/certificate.js';
 import { storedCrlsOf } from '../revocation/held.js';
 import { urlDigestOf } from '../revocation/source-urls.js';
 import type { CaState } from '../store/ca-state.js';

@@ -3,8 +3,8 @@ import { EventEmitter } from 'node:events';
 import { LRUCache } from 'lru-cache';
 import { toFailure } from '../errors/crld-error.js';
 import { asBuffer } from '../pki/bytes.js';
-import type { Certificate } from '../pki/certificate.js';
-import { type CertificateInput, type NonEmpty, readCertificates } from '../pki/read.js';
+import type { Certificate } from '../pki/certificates/certificate.js';
+import { type CertificateInput, type NonEmpty, readCertificates } from '../pki/files/read.js';
 import { noSuchCa } from '../store/ca-state.js';
 import type { Backend } from './backend.js';
 import {

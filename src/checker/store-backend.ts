@@ -1,10 +1,10 @@
+import { archiveStateSlot } from '../archive/entities.js';
 import { CrldError } from '../errors/crld-error.js';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
 import type { GetVersionResponse } from '../gen/crld/v1/replication.js';
 import type { CAVersion, Catalog } from '../gen/crld/v1/version.js';
 import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
 import type { Shard } from '../shards/shard.js';
-import { archiveStateSlot } from '../store/archive.js';
 import { isValidCaName, noSuchCa, readCaState, snapshotOf, versionIdOf } from '../store/ca-state.js';
 import type { DocumentStore } from '../store/document-store.js';
 import { caSlot, configSlot, crlSlot, fetchStateSlot, readSlots } from '../store/entities.js';

@@ -2,7 +2,7 @@
 // so "different" is not always "later". The order comes from the CRLs' signed numbers and dates, never from a clock.
 import type { CAVersion } from '../gen/crld/v1/version.js';
 import { sameBytes } from '../pki/bytes.js';
-import { keyIdOf, parseCertificate } from '../pki/certificate.js';
+import { keyIdOf, parseCertificate } from '../pki/certificates/certificate.js';
 import { crlsInForce, type HeldCrl } from '../revocation/held.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
 import { extraCrlsOf, isPastOldAge, isSameCrl, isSettledBy, supersedes } from '../revocation/supersession.js';

@@ -1,17 +1,17 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { toCrldError } from '../errors/crld-error.js';
-import { addAddCommand } from './commands/add.js';
+import { addAddCommand } from './commands/add/command.js';
 import { addAdminCommands } from './commands/admin.js';
-import { addCheckCommand } from './commands/check.js';
-import { addEvidenceCommands } from './commands/evidence.js';
-import { addExportCommand } from './commands/export.js';
-import { addInspectCommand } from './commands/inspect.js';
+import { addCheckCommand } from './commands/check/command.js';
+import { addEvidenceCommands } from './commands/evidence/command.js';
+import { addExportCommand } from './commands/export/command.js';
+import { addInspectCommand } from './commands/inspect/command.js';
 import { addServeCommand } from './commands/serve.js';
 import { addStatusCommands } from './commands/status.js';
 import { addValidateConfigCommand } from './commands/validate-config.js';
-import { addVerifyCommand } from './commands/verify.js';
-import { addVerifySignatureCommand } from './commands/verify-signature.js';
+import { addVerifyCommand } from './commands/verify/command.js';
+import { addVerifySignatureCommand } from './commands/verify/signature-command.js';
 import { Exit, exitCodeFor } from './exit.js';
 import { printJson, warn } from './output.js';
 

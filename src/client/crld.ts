@@ -1,17 +1,17 @@
 import { EventEmitter } from 'node:events';
 import type { ChainResult } from '../chain/result.js';
+import { type ValidateChainOptions, validateChainWith, withConfiguredCas } from '../chain/validate-chain.js';
 import type { CertificateStatus } from '../checker/certificate-check.js';
 import type { ChangeEvent, CRLChecker } from '../checker/crl-checker.js';
 import { knownStatusOf } from '../checker/known-status.js';
 import { liveStatusOf } from '../checker/live-status.js';
 import type { Registry } from '../checker/registry.js';
 import { StoreBackend } from '../checker/store-backend.js';
+import { CrlCache } from '../crl-cache/crl-cache.js';
 import type { Catalog } from '../gen/crld/v1/version.js';
 import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
-import type { CertificateInput } from '../pki/read.js';
+import type { CertificateInput } from '../pki/files/read.js';
 import { MINUTE, timeSince } from '../pki/time.js';
-import { CrlCache } from './crl-cache.js';
-import { type ValidateChainOptions, validateChainWith, withConfiguredCas } from './validate-chain.js';
 
 /** A CA, its config, and the state of its sources and CRLs. */
 export type CAStatus = GetCAStatusResponse;

@@ -1,5 +1,5 @@
 import type { CrldError } from '../errors/crld-error.js';
-import type { CertificateInput } from '../pki/read.js';
+import type { CertificateInput } from '../pki/files/read.js';
 
 /** For `grpc://` and `grpcs://` targets. */
 export interface RemoteOptions {

@@ -4,8 +4,8 @@ import { closed } from '../checker/poller.js';
 import type { ErrorCode } from '../errors/codes.js';
 import { CrldError, fromFailure, toCrldError } from '../errors/crld-error.js';
 import { startCountdown } from '../fetch/countdown.js';
-import { certificatesToPem } from '../pki/pem.js';
-import { type CertificateInput, readCertificates } from '../pki/read.js';
+import { certificatesToPem } from '../pki/files/pem.js';
+import { type CertificateInput, readCertificates } from '../pki/files/read.js';
 import { SECOND } from '../pki/time.js';
 import { isLoopback } from '../rpc/loopback.js';
 import {

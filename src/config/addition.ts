@@ -2,8 +2,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { CrldError } from '../errors/crld-error.js';
 import { resolveLocation } from '../fetch/url.js';
-import { type Certificate, keyIdOf } from '../pki/certificate.js';
-import type { NonEmpty } from '../pki/read.js';
+import { type Certificate, keyIdOf } from '../pki/certificates/certificate.js';
+import type { NonEmpty } from '../pki/files/read.js';
 import { chooseCa, spelledAsIn } from './choose-ca.js';
 import { withCa, withSources } from './edit.js';
 import { loadConfig, type Problem, type ReadFile, refuseErrors } from './load.js';

@@ -1,6 +1,6 @@
-import { type Certificate, mayIssueCertificates } from '../pki/certificate.js';
-import { lowestCasOf } from '../pki/leaves.js';
-import type { NonEmpty } from '../pki/read.js';
+import { type Certificate, mayIssueCertificates } from '../pki/certificates/certificate.js';
+import { lowestCasOf } from '../pki/files/leaves.js';
+import type { NonEmpty } from '../pki/files/read.js';
 import { plainText } from '../pki/text.js';
 
 const SUBJECTS_SHOWN = 5;

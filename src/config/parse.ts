@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import { looksLikeDer } from '../pki/files/unpack.js';
 import { toUtf8 } from '../pki/text.js';
-import { looksLikeDer } from '../pki/unpack.js';
 import type { Node, Report } from './syntax.js';
 import { parseTextProto } from './text-proto.js';
 import { findTypingSlips, type Slip } from './typing-slips.js';

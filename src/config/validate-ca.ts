@@ -1,7 +1,13 @@
 import { messageOf } from '../errors/crld-error.js';
 import { hostOf, redactLocation, resolveLocation } from '../fetch/url.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
-import { type Certificate, keyIdOf, mayIssueCertificates, publicKeyOf, validityFailure } from '../pki/certificate.js';
+import {
+  type Certificate,
+  keyIdOf,
+  mayIssueCertificates,
+  publicKeyOf,
+  validityFailure,
+} from '../pki/certificates/certificate.js';
 import { plainText } from '../pki/text.js';
 import { parseDuration } from '../revocation/duration.js';
 import { MAX_SIGNERS } from '../shards/layout.js';

@@ -1,7 +1,7 @@
 // Replies are read here, not by ldapts's client, which copies a message again for every chunk that arrives, has no
 // size limit, and never returns from a value whose length overruns its message.
 import { CrldError } from '../errors/crld-error.js';
-import { DerReader, Tag } from '../pki/der.js';
+import { DerReader, Tag } from '../pki/der/reader.js';
 import { TransientFailure } from './failure.js';
 import { tooLarge } from './limits.js';
 

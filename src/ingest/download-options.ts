@@ -4,7 +4,7 @@ import { hostOf } from '../fetch/url.js';
 import type { CAEntity } from '../gen/crld/store/v1/entities.js';
 import type { Source } from '../gen/crld/v1/version.js';
 import { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
-import { toPem } from '../pki/pem.js';
+import { toPem } from '../pki/files/pem.js';
 import { parseDuration } from '../revocation/duration.js';
 import { isDeclared } from './sources.js';
 

@@ -1,3 +1,4 @@
+import { archiveInputsOf, planArchiving } from '../archive/plan.js';
 import { CrldError } from '../errors/crld-error.js';
 import { CRLEntity } from '../gen/crld/store/v1/entities.js';
 import type { CRLInfo, Source } from '../gen/crld/v1/version.js';
@@ -11,7 +12,6 @@ import { advance, type CaState, snapshotOf } from '../store/ca-state.js';
 import type { DocumentStore } from '../store/document-store.js';
 import { joinPieces, readBlob } from '../store/parts.js';
 import { type NewShard, publish } from '../store/publish.js';
-import { archiveInputsOf, planArchiving } from './archive-plan.js';
 import { audit, type Inventory, inventoryOf } from './audit.js';
 import { Round, type RoundOptions, type Tools } from './round.js';
 

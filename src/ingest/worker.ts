@@ -1,6 +1,6 @@
 import { move, transferableSymbol, valueSymbol } from 'piscina';
+import * as scans from '../archive/crl-scans.js';
 import { type Failure, toFailure } from '../errors/crld-error.js';
-import * as scans from '../evidence/crl-scans.js';
 import * as tasks from './tasks.js';
 
 /** Errors lose their code between threads, so they cross as data. */

@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import { Piscina } from 'piscina';
+import type { DroppedInput, FindInput } from '../archive/crl-scans.js';
 import { fromFailure, toCrldError } from '../errors/crld-error.js';
-import type { DroppedInput, FindInput } from '../evidence/crl-scans.js';
-import type { CrlEntry } from '../pki/crl-entries.js';
+import type { CrlEntry } from '../pki/crls/entries.js';
 import {
   type AuthenticCrl,
   type BuildInput,

@@ -1,19 +1,19 @@
 import { createHash } from 'node:crypto';
 import { CrldError } from '../errors/crld-error.js';
-import { HASH_OIDS, hashName, readAlgorithm } from './algorithm.js';
 import { sameBytes } from './bytes.js';
-import { type Certificate, parseCertificate } from './certificate.js';
-import type { CrlEntry } from './crl-entries.js';
-import { constructed, type DerReader, primitive, readDer, Tag } from './der.js';
-import { element, extension, integer, octetString, oid, sequence } from './der-writer.js';
-import { type Extensions, readExtensions } from './extensions.js';
-import { type Name, readName } from './name.js';
-import { decodeBase64, findPemBlocks } from './pem.js';
-import { splitPublicKey } from './public-key.js';
-import { reasonName } from './reason.js';
-import { readSigned, type Signed } from './signature.js';
+import { type Certificate, parseCertificate } from './certificates/certificate.js';
+import { type Extensions, readExtensions } from './certificates/extensions.js';
+import type { CrlEntry } from './crls/entries.js';
+import { reasonName } from './crls/reason.js';
+import { constructed, type DerReader, primitive, readDer, Tag } from './der/reader.js';
+import { element, extension, integer, octetString, oid, sequence } from './der/writer.js';
+import { decodeBase64, findPemBlocks } from './files/pem.js';
+import { looksLikeDer } from './files/unpack.js';
+import { type Name, readName } from './names/name.js';
+import { HASH_OIDS, hashName, readAlgorithm } from './signatures/algorithm.js';
+import { splitPublicKey } from './signatures/public-key.js';
+import { readSigned, type Signed } from './signatures/signature.js';
 import { toUtf8 } from './text.js';
-import { looksLikeDer } from './unpack.js';
 
 /** RFC 6960 §4.2.1 and §4.4. */
 export const OcspOid = {

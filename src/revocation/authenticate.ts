@@ -1,14 +1,14 @@
 import { CrldError, type Failure, toFailure } from '../errors/crld-error.js';
 import { CRLInfo } from '../gen/crld/v1/version.js';
-import { describeScheme, signatureScheme } from '../pki/algorithm.js';
 import { sameBytes, sha256Hex } from '../pki/bytes.js';
-import { allowsUsage, type Certificate, keyIdOf, publicKeyOf } from '../pki/certificate.js';
-import type { Crl } from '../pki/crl.js';
-import type { Oddity } from '../pki/crl-entries.js';
-import { Ext } from '../pki/extensions.js';
-import type { Name } from '../pki/name.js';
-import type { NonEmpty } from '../pki/read.js';
-import { isSignedBy, type Signed } from '../pki/signature.js';
+import { allowsUsage, type Certificate, keyIdOf, publicKeyOf } from '../pki/certificates/certificate.js';
+import { Ext } from '../pki/certificates/extensions.js';
+import type { Crl } from '../pki/crls/crl.js';
+import type { Oddity } from '../pki/crls/entries.js';
+import type { NonEmpty } from '../pki/files/read.js';
+import type { Name } from '../pki/names/name.js';
+import { describeScheme, signatureScheme } from '../pki/signatures/algorithm.js';
+import { isSignedBy, type Signed } from '../pki/signatures/signature.js';
 import { forEachEntry } from './entries.js';
 
 const MAX_DELTA_URLS = 8;

@@ -1,8 +1,8 @@
 import type { Source } from '../gen/crld/v1/version.js';
-import type { Certificate } from '../pki/certificate.js';
-import type { DistributionPoint } from '../pki/distribution-point.js';
-import { formatGeneralName, type GeneralName, shareAName, urisOf } from '../pki/general-name.js';
-import { ALL_REASONS, reasonsOfMask } from '../pki/reason.js';
+import type { Certificate } from '../pki/certificates/certificate.js';
+import type { DistributionPoint } from '../pki/certificates/distribution-point.js';
+import { ALL_REASONS, reasonsOfMask } from '../pki/crls/reason.js';
+import { formatGeneralName, type GeneralName, shareAName, urisOf } from '../pki/names/general-name.js';
 import { formatTime } from '../pki/time.js';
 import { expiryOf } from './freshness.js';
 import { type CrlInForce, crlsInForce, groupBy, type HeldCrl, heldCrlsOf, unloadedSources } from './held.js';

@@ -1,10 +1,10 @@
 import { type Failure, toFailure } from '../errors/crld-error.js';
-import type { Crl } from '../pki/crl.js';
-import { type CrlEntry, EntryCursor, type Oddity } from '../pki/crl-entries.js';
-import { Ext, unknownCritical } from '../pki/extensions.js';
-import { directoryName, type GeneralName, shareAName } from '../pki/general-name.js';
-import type { Name } from '../pki/name.js';
-import { serialToBytes } from '../pki/serial.js';
+import { Ext, unknownCritical } from '../pki/certificates/extensions.js';
+import { serialToBytes } from '../pki/certificates/serial.js';
+import type { Crl } from '../pki/crls/crl.js';
+import { type CrlEntry, EntryCursor, type Oddity } from '../pki/crls/entries.js';
+import { directoryName, type GeneralName, shareAName } from '../pki/names/general-name.js';
+import type { Name } from '../pki/names/name.js';
 
 const UNDERSTOOD = new Set<string>([
   Ext.authorityKeyIdentifier,

@@ -1,8 +1,8 @@
 import type { CRLInfo, Source } from '../gen/crld/v1/version.js';
 import { sha256Hex } from '../pki/bytes.js';
-import type { CrlFacts } from '../pki/crl.js';
-import { parseScope } from '../pki/distribution-point.js';
-import { parseName } from '../pki/name.js';
+import { parseScope } from '../pki/certificates/distribution-point.js';
+import type { CrlFacts } from '../pki/crls/crl.js';
+import { parseName } from '../pki/names/name.js';
 import { deltaFor, isDelta, newest } from './order.js';
 import { scopeKey } from './scope.js';
 

@@ -1,4 +1,4 @@
-import type { CrlFacts } from '../pki/crl.js';
+import type { CrlFacts } from '../pki/crls/crl.js';
 import { scopeKey } from './scope.js';
 
 type Dated = Pick<CrlFacts, 'number' | 'thisUpdate'>;

@@ -1,9 +1,19 @@
-import { altNamesOf, type Certificate } from '../pki/certificate.js';
-import type { CrlFacts } from '../pki/crl.js';
-import { type CrlScope, type DistributionPoint, readDistributionPoints } from '../pki/distribution-point.js';
-import { decodeExtension, Ext } from '../pki/extensions.js';
-import { directoryName, formatGeneralName, type GeneralName, generalNameKey, shareAName } from '../pki/general-name.js';
-import { ALL_REASONS, reasonsOfMask } from '../pki/reason.js';
+import { altNamesOf, type Certificate } from '../pki/certificates/certificate.js';
+import {
+  type CrlScope,
+  type DistributionPoint,
+  readDistributionPoints,
+} from '../pki/certificates/distribution-point.js';
+import { decodeExtension, Ext } from '../pki/certificates/extensions.js';
+import type { CrlFacts } from '../pki/crls/crl.js';
+import { ALL_REASONS, reasonsOfMask } from '../pki/crls/reason.js';
+import {
+  directoryName,
+  formatGeneralName,
+  type GeneralName,
+  generalNameKey,
+  shareAName,
+} from '../pki/names/general-name.js';
 
 type Scoped = Pick<CrlFacts, 'issuer' | 'scope'>;
 

@@ -1,7 +1,7 @@
 // Matching the URL in a certificate or a request with a source's, although readers see the source's URLs masked.
 import type { Source } from '../gen/crld/v1/version.js';
 import { sha256Hex } from '../pki/bytes.js';
-import { type GeneralName, generalNameKey, urisOf } from '../pki/general-name.js';
+import { type GeneralName, generalNameKey, urisOf } from '../pki/names/general-name.js';
 
 const digests = new WeakMap<Source, ReadonlySet<string>>();
 

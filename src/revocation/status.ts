@@ -1,5 +1,5 @@
 import type { ErrorCode } from '../errors/codes.js';
-import type { RevocationReason } from '../pki/reason.js';
+import type { RevocationReason } from '../pki/crls/reason.js';
 
 export interface GoodStatus {
   readonly status: 'good';

@@ -1,7 +1,7 @@
 // When a signed revocation may be forgotten. Only the same key's later word in the same scope, an admin's reset or
 // old age lifts one.
 import type { Source } from '../gen/crld/v1/version.js';
-import { shareAName } from '../pki/general-name.js';
+import { shareAName } from '../pki/names/general-name.js';
 import { DAY } from '../pki/time.js';
 import { expiryOf } from './freshness.js';
 import {

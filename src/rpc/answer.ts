@@ -1,7 +1,7 @@
 import type { CertificateStatus } from '../checker/certificate-check.js';
 import { fromFailure } from '../errors/crld-error.js';
 import { Answer } from '../gen/crld/v1/revocation.js';
-import { ReasonCode, type RevocationReason } from '../pki/reason.js';
+import { ReasonCode, type RevocationReason } from '../pki/crls/reason.js';
 import type { RevocationStatus } from '../revocation/status.js';
 
 export function toAnswer(result: RevocationStatus | CertificateStatus): Answer {

@@ -2,8 +2,8 @@
 
 import type { CertificateStatus } from '../checker/certificate-check.js';
 import { CrldError, fromFailure, toCrldError } from '../errors/crld-error.js';
-import type { CertificateInput } from '../pki/read.js';
-import type { Serial } from '../pki/serial.js';
+import type { Serial } from '../pki/certificates/serial.js';
+import type { CertificateInput } from '../pki/files/read.js';
 import { type RevocationStatus, unknown } from '../revocation/status.js';
 import { MAX_BATCH_SERIALS } from '../rpc/method.js';
 import type { Engine } from './engine.js';

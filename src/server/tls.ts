@@ -3,8 +3,8 @@ import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { createSecureContext, type SecureContextOptions, TLSSocket, type TlsOptions } from 'node:tls';
 import { inContext, toCrldError } from '../errors/crld-error.js';
-import { certificatesToPem } from '../pki/pem.js';
-import { readCertificates } from '../pki/read.js';
+import { certificatesToPem } from '../pki/files/pem.js';
+import { readCertificates } from '../pki/files/read.js';
 import { toUtf8 } from '../pki/text.js';
 
 /** Paths. */

@@ -1,5 +1,5 @@
-import type { EntryCursor } from '../pki/crl-entries.js';
-import { MAX_SERIAL_OCTETS } from '../pki/serial.js';
+import { MAX_SERIAL_OCTETS } from '../pki/certificates/serial.js';
+import type { EntryCursor } from '../pki/crls/entries.js';
 import { hashOf } from './layout.js';
 
 const MAX_LIMBS = MAX_SERIAL_OCTETS / 8;

@@ -1,4 +1,4 @@
-import type { EntryCursor } from '../pki/crl-entries.js';
+import type { EntryCursor } from '../pki/crls/entries.js';
 import { ShardBuilder } from './builder.js';
 import { shardOf } from './layout.js';
 import { SerialKey } from './serial-key.js';

@@ -1,5 +1,5 @@
 import { CrldError } from '../errors/crld-error.js';
-import { type RevocationReason, reasonName } from '../pki/reason.js';
+import { type RevocationReason, reasonName } from '../pki/crls/reason.js';
 import {
   BUCKET_BYTES,
   bucketCount,

@@ -1,4 +1,4 @@
-import { ReasonCode } from '../pki/reason.js';
+import { ReasonCode } from '../pki/crls/reason.js';
 import { sortByHash } from './hash-sort.js';
 import {
   BUCKET_BYTES,

@@ -24,9 +24,9 @@ export function sqlitePathOf(url: string): string | undefined {
 
 async function openBackend(url: string, create: boolean): Promise<DocumentStore> {
   const path = sqlitePathOf(url);
-  if (path) return (await import('./sqlite.js')).openSqlite(path, { create });
+  if (path) return (await import('./backends/sqlite.js')).openSqlite(path, { create });
   const [, project, namespace] = /^datastore:\/\/([\w.:-]+)(?:\/([\w.-]*))?$/.exec(url) ?? [];
-  if (project) return (await import('./datastore.js')).openDatastore(project, namespace || 'crld');
+  if (project) return (await import('./backends/datastore.js')).openDatastore(project, namespace || 'crld');
   throw new CrldError('INVALID_ARGUMENT', 'A store is written sqlite:PATH or datastore://PROJECT/NAMESPACE.');
 }
 

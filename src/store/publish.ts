@@ -1,7 +1,7 @@
+import { archiveShelf } from '../archive/entities.js';
 import { CrldError } from '../errors/crld-error.js';
 import type { CRLEntity } from '../gen/crld/store/v1/entities.js';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
-import { archiveShelf } from './archive.js';
 import { type CaState, versionIdOf } from './ca-state.js';
 import type { Document, DocumentStore } from './document-store.js';
 import { caSlot, crlSlot, readSlots, shardSlot, sweepSlot } from './entities.js';

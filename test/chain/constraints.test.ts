@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { ANY_POLICY as ANY } from '../../src/chain/policy-graph.js';
-import { validateChain } from '../../src/client/validate-chain.js';
+import { ANY_POLICY as ANY } from '../../src/chain/checks/policy-graph.js';
+import { validateChain } from '../../src/chain/validate-chain.js';
 import { dirName, dnsName, newCa, uriName } from '../support/pki.js';
 import {
   ders,

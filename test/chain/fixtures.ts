@@ -1,7 +1,7 @@
-import { validateChain } from '../../src/client/validate-chain.js';
-import { constructed, primitive, Tag } from '../../src/pki/der.js';
-import { element, extension, integer, oid, sequence } from '../../src/pki/der-writer.js';
-import { Ext } from '../../src/pki/extensions.js';
+import { validateChain } from '../../src/chain/validate-chain.js';
+import { Ext } from '../../src/pki/certificates/extensions.js';
+import { constructed, primitive, Tag } from '../../src/pki/der/reader.js';
+import { element, extension, integer, oid, sequence } from '../../src/pki/der/writer.js';
 import { OcspOid } from '../../src/pki/ocsp.js';
 import { newCa, uriName } from '../support/pki.js';
 

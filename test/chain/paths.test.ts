@@ -1,10 +1,10 @@
 import { generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { CertificateStore } from '../../src/chain/store.js';
-import { validateChain } from '../../src/client/validate-chain.js';
-import { parseCertificate } from '../../src/pki/certificate.js';
-import { readDer } from '../../src/pki/der.js';
-import { oid, sequence } from '../../src/pki/der-writer.js';
+import { CertificateStore } from '../../src/chain/building/certificate-pool.js';
+import { validateChain } from '../../src/chain/validate-chain.js';
+import { parseCertificate } from '../../src/pki/certificates/certificate.js';
+import { readDer } from '../../src/pki/der/reader.js';
+import { oid, sequence } from '../../src/pki/der/writer.js';
 import { DAY } from '../../src/pki/time.js';
 import { dnsName, forge, newCa, newKeys } from '../support/pki.js';
 import { ders, hierarchy, ipName, outcome, subjects, UNKNOWN_CRITICAL } from './fixtures.js';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { validateChain } from '../../src/client/validate-chain.js';
+import { validateChain } from '../../src/chain/validate-chain.js';
 import { findCorpus } from '../support/environment.js';
 
 const folder = findCorpus('pkits');

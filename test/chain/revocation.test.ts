@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { validateChainWith } from '../../src/client/validate-chain.js';
+import { validateChainWith } from '../../src/chain/validate-chain.js';
 import { ERROR_CODES } from '../../src/errors/codes.js';
 import { CrldError } from '../../src/errors/crld-error.js';
-import { extension } from '../../src/pki/der-writer.js';
-import { Ext } from '../../src/pki/extensions.js';
+import { Ext } from '../../src/pki/certificates/extensions.js';
+import { extension } from '../../src/pki/der/writer.js';
 import { DAY, HOUR, MINUTE } from '../../src/pki/time.js';
 import { generalizedTime, ocspResponse } from '../support/ocsp-responder.js';
 import { crlPem, forge, newCa, REVOKED_AT } from '../support/pki.js';

@@ -1,10 +1,10 @@
 import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { Tag } from '../../src/pki/der.js';
-import { element, oid, sequence } from '../../src/pki/der-writer.js';
-import { parseName } from '../../src/pki/name.js';
-import { opensslNameHash } from '../../src/pki/name-hash.js';
-import { readCrls } from '../../src/pki/read.js';
+import { Tag } from '../../src/pki/der/reader.js';
+import { element, oid, sequence } from '../../src/pki/der/writer.js';
+import { readCrls } from '../../src/pki/files/read.js';
+import { parseName } from '../../src/pki/names/name.js';
+import { opensslNameHash } from '../../src/pki/names/name-hash.js';
 import { crld, spawnCrld } from '../support/cli.js';
 import { findProgram, tempFolder } from '../support/environment.js';
 import { startOrigin } from '../support/origin.js';

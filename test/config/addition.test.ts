@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { planAddition } from '../../src/config/addition.js';
 import { declaredSources } from '../../src/config/settings.js';
-import { readCertificates } from '../../src/pki/read.js';
+import { readCertificates } from '../../src/pki/files/read.js';
 import { newCa } from '../support/pki.js';
 
 const [ca, twin, other] = [newCa('A'), newCa('A'), newCa('B')];

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { CrldError } from '../../src/errors/crld-error.js';
-import { integer, sequence } from '../../src/pki/der-writer.js';
+import { integer, sequence } from '../../src/pki/der/writer.js';
 import { fuzz } from './harness.js';
 
 const samples = [sequence(integer(7), sequence(integer(8)))];

@@ -1,7 +1,7 @@
 // OpenSSL, through node:crypto, as a second reader of certificates.
 import assert from 'node:assert/strict';
 import { X509Certificate } from 'node:crypto';
-import { SHORT_NAMES } from '../../src/pki/name.js';
+import { SHORT_NAMES } from '../../src/pki/names/name.js';
 
 const MONTHS = 'JanFebMarAprMayJunJulAugSepOctNovDec';
 

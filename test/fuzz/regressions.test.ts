@@ -1,15 +1,15 @@
 // Inputs that once gave another exception, quadratic work or unbounded memory, each beside an ordinary one.
 import { expect, test } from 'vitest';
-import { encodeQuery } from '../../src/evidence/time-stamp-query.js';
-import { readTimeStamp } from '../../src/evidence/time-stamp-token.js';
-import { parseCertificate } from '../../src/pki/certificate.js';
-import { parseCrl } from '../../src/pki/crl.js';
-import { constructed, Tag } from '../../src/pki/der.js';
-import { element, extension, integer, oid, sequence } from '../../src/pki/der-writer.js';
-import { Ext } from '../../src/pki/extensions.js';
-import { formatGeneralName, generalNameKey } from '../../src/pki/general-name.js';
-import { parseName } from '../../src/pki/name.js';
-import { nameFromText } from '../../src/pki/name-text.js';
+import { encodeQuery } from '../../src/cms/time-stamps/query.js';
+import { readTimeStamp } from '../../src/cms/time-stamps/token.js';
+import { parseCertificate } from '../../src/pki/certificates/certificate.js';
+import { Ext } from '../../src/pki/certificates/extensions.js';
+import { parseCrl } from '../../src/pki/crls/crl.js';
+import { constructed, Tag } from '../../src/pki/der/reader.js';
+import { element, extension, integer, oid, sequence } from '../../src/pki/der/writer.js';
+import { formatGeneralName, generalNameKey } from '../../src/pki/names/general-name.js';
+import { parseName } from '../../src/pki/names/name.js';
+import { nameFromText } from '../../src/pki/names/name-text.js';
 import { encodeName, newCa } from '../support/pki.js';
 
 const overLimit = expect.objectContaining({ code: 'LIMIT_EXCEEDED' });

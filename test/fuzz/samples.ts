@@ -1,8 +1,9 @@
 // Valid inputs that use every field. Keys and dates are fixed, and Ed25519 signs without randomness, so the bytes are
 // the same in every run and a seed repeats its inputs.
 import { createPrivateKey, createPublicKey, generateKeyPairSync } from 'node:crypto';
-import { TimeStampReq } from '../../src/client/time-stamp-req.js';
-import { constructed, primitive, Tag } from '../../src/pki/der.js';
+import { TimeStampReq } from '../../src/cms/time-stamps/time-stamp-req.js';
+import { Ext } from '../../src/pki/certificates/extensions.js';
+import { constructed, primitive, Tag } from '../../src/pki/der/reader.js';
 import {
   bitMask,
   bitString,
@@ -14,20 +15,11 @@ import {
   oid,
   sequence,
   time,
-} from '../../src/pki/der-writer.js';
-import { Ext } from '../../src/pki/extensions.js';
+} from '../../src/pki/der/writer.js';
+import { toPem } from '../../src/pki/files/pem.js';
 import { OcspOid } from '../../src/pki/ocsp.js';
-import { toPem } from '../../src/pki/pem.js';
-import { signerFor } from '../../src/pki/signer.js';
-import {
-  attribute,
-  hashAlgorithm,
-  Oid,
-  signedData,
-  signingCertificate,
-  stampedBy,
-  token,
-} from '../evidence/fixtures.js';
+import { signerFor } from '../../src/pki/signatures/signer.js';
+import { attribute, hashAlgorithm, Oid, signedData, signingCertificate, stampedBy, token } from '../cms/fixtures.js';
 import { generalizedTime, ocspResponse } from '../support/ocsp-responder.js';
 import { crlPem, dirName, dnsName, newCa, uriName } from '../support/pki.js';
 import { issueTsa } from '../support/tsa.js';

@@ -1,25 +1,35 @@
 // To fuzz another parser, add a row to TARGETS. `samples` are valid inputs. `read` must use everything that is decoded
 // lazily, and may assert what holds of any result. To refuse an input it throws a CrldError or returns false.
 import assert from 'node:assert/strict';
-import { TimeStampReq } from '../../src/client/time-stamp-req.js';
-import { verifySignedData, verifyTimeStamp } from '../../src/client/verify-signed.js';
+import { TimeStampReq } from '../../src/cms/time-stamps/time-stamp-req.js';
+import { verifySignedData, verifyTimeStamp } from '../../src/cms/verify-signed.js';
 import { decodeConfig, isTextProto } from '../../src/config/parse.js';
 import { bindConfig } from '../../src/config/schema.js';
 import { parseTextProto } from '../../src/config/text-proto.js';
 import { readReplies } from '../../src/fetch/ldap-reply.js';
-import { signatureScheme } from '../../src/pki/algorithm.js';
-import { accessUrlsOf, altNamesOf, extendedKeyUsageOf, parseCertificate } from '../../src/pki/certificate.js';
-import { parseCrl } from '../../src/pki/crl.js';
-import { EntryCursor } from '../../src/pki/crl-entries.js';
-import { DerReader, Tag } from '../../src/pki/der.js';
-import { directoryName, formatGeneralName, generalNameKey } from '../../src/pki/general-name.js';
-import { nameFromText } from '../../src/pki/name-text.js';
+import {
+  accessUrlsOf,
+  altNamesOf,
+  extendedKeyUsageOf,
+  parseCertificate,
+} from '../../src/pki/certificates/certificate.js';
+import {
+  nameConstraintsOf,
+  policiesOf,
+  policyLimitsOf,
+  policyMappingsOf,
+} from '../../src/pki/certificates/path-extensions.js';
+import { parseCrl } from '../../src/pki/crls/crl.js';
+import { EntryCursor } from '../../src/pki/crls/entries.js';
+import { DerReader, Tag } from '../../src/pki/der/reader.js';
+import { unpack } from '../../src/pki/files/unpack.js';
+import { directoryName, formatGeneralName, generalNameKey } from '../../src/pki/names/general-name.js';
+import { nameFromText } from '../../src/pki/names/name-text.js';
 import { isAnswerAbout, namesResponder, readOcspResponses } from '../../src/pki/ocsp.js';
-import { nameConstraintsOf, policiesOf, policyLimitsOf, policyMappingsOf } from '../../src/pki/path-extensions.js';
-import { inheritParameters, measureKey } from '../../src/pki/public-key.js';
+import { signatureScheme } from '../../src/pki/signatures/algorithm.js';
+import { inheritParameters, measureKey } from '../../src/pki/signatures/public-key.js';
 import { formatTime } from '../../src/pki/time.js';
-import { unpack } from '../../src/pki/unpack.js';
-import { CONTENT, Oid } from '../evidence/fixtures.js';
+import { CONTENT, Oid } from '../cms/fixtures.js';
 import { requireAgreement } from './node-crypto.js';
 import * as samples from './samples.js';
 

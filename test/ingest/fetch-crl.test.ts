@@ -2,7 +2,7 @@ import { sign } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { bitString, extension, integer, oid, sequence } from '../../src/pki/der-writer.js';
+import { bitString, extension, integer, oid, sequence } from '../../src/pki/der/writer.js';
 import { DAY, HOUR, MINUTE } from '../../src/pki/time.js';
 import { findCorpus } from '../support/environment.js';
 import { startOrigin } from '../support/origin.js';

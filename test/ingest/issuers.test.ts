@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { Tag } from '../../src/pki/der.js';
+import { Tag } from '../../src/pki/der/reader.js';
 import { DAY, HOUR } from '../../src/pki/time.js';
 import { startOrigin } from '../support/origin.js';
 import { encodeName, newCa } from '../support/pki.js';

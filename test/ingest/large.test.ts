@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { integer, sequence, time } from '../../src/pki/der-writer.js';
+import { integer, sequence, time } from '../../src/pki/der/writer.js';
 import { REVOKED_AT } from '../support/pki.js';
 import { connectTo, startOneCa } from '../support/service.js';
 

@@ -2,9 +2,9 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { CertificateList } from '../../src/index.js';
-import { Tag } from '../../src/pki/der.js';
-import { element, extension, integer, sequence, time } from '../../src/pki/der-writer.js';
-import { Ext } from '../../src/pki/extensions.js';
+import { Ext } from '../../src/pki/certificates/extensions.js';
+import { Tag } from '../../src/pki/der/reader.js';
+import { element, extension, integer, sequence, time } from '../../src/pki/der/writer.js';
 import { DAY, HOUR } from '../../src/pki/time.js';
 import { crld } from '../support/cli.js';
 import { chainVerdicts, checkOffline } from '../support/doors.js';

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { connect } from 'node:net';
 import { expect, test } from 'vitest';
-import { extension, octetString } from '../../src/pki/der-writer.js';
-import { readCrls } from '../../src/pki/read.js';
+import { extension, octetString } from '../../src/pki/der/writer.js';
+import { readCrls } from '../../src/pki/files/read.js';
 import { SECOND } from '../../src/pki/time.js';
 import { MAX_DOWNLOADS } from '../../src/server/http/mirror.js';
 import { partitionedCa } from '../support/partitioned.js';

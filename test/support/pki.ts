@@ -1,6 +1,8 @@
 // A PKI for tests. It writes whatever it is told to, valid or not, so each defect can have its own fixture.
 import { createHash, generateKeyPairSync } from 'node:crypto';
-import { constructed, primitive, Tag } from '../../src/pki/der.js';
+import { Ext } from '../../src/pki/certificates/extensions.js';
+import { maskOfReasons, ReasonCode } from '../../src/pki/crls/reason.js';
+import { constructed, primitive, Tag } from '../../src/pki/der/reader.js';
 import {
   bitMask,
   element,
@@ -11,11 +13,9 @@ import {
   oid,
   sequence,
   time,
-} from '../../src/pki/der-writer.js';
-import { Ext } from '../../src/pki/extensions.js';
-import { toPem } from '../../src/pki/pem.js';
-import { maskOfReasons, ReasonCode } from '../../src/pki/reason.js';
-import { signerFor } from '../../src/pki/signer.js';
+} from '../../src/pki/der/writer.js';
+import { toPem } from '../../src/pki/files/pem.js';
+import { signerFor } from '../../src/pki/signatures/signer.js';
 import { DAY, HOUR } from '../../src/pki/time.js';
 
 const ATTRIBUTES = { CN: '2.5.4.3', O: '2.5.4.10', OU: '2.5.4.11', C: '2.5.4.6' };

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
-import { KEY_PURPOSES } from '../../src/chain/usage.js';
-import { extension, oid, sequence } from '../../src/pki/der-writer.js';
-import { Ext } from '../../src/pki/extensions.js';
+import { KEY_PURPOSES } from '../../src/chain/checks/usage.js';
+import { Ext } from '../../src/pki/certificates/extensions.js';
+import { extension, oid, sequence } from '../../src/pki/der/writer.js';
 import { tempFolder } from './environment.js';
 import { startOrigin } from './origin.js';
 import { newCa } from './pki.js';

@@ -1,7 +1,9 @@
 // Writes a fixture: an RSA-2048 root and issuing CA, two CRLs, the queries and some leaves. No private key is kept.
 import { createHash, generateKeyPairSync, type KeyObject } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
-import { constructed, primitive, Tag } from '../../../src/pki/der.js';
+import { Ext } from '../../../src/pki/certificates/extensions.js';
+import { ReasonCode } from '../../../src/pki/crls/reason.js';
+import { constructed, primitive, Tag } from '../../../src/pki/der/reader.js';
 import {
   bitMask,
   element,
@@ -12,12 +14,10 @@ import {
   oid,
   sequence,
   time,
-} from '../../../src/pki/der-writer.js';
-import { Ext } from '../../../src/pki/extensions.js';
-import { nameFromText } from '../../../src/pki/name-text.js';
-import { toPem } from '../../../src/pki/pem.js';
-import { ReasonCode } from '../../../src/pki/reason.js';
-import { type Signer, signerFor } from '../../../src/pki/signer.js';
+} from '../../../src/pki/der/writer.js';
+import { toPem } from '../../../src/pki/files/pem.js';
+import { nameFromText } from '../../../src/pki/names/name-text.js';
+import { type Signer, signerFor } from '../../../src/pki/signatures/signer.js';
 import { DAY, HOUR } from '../../../src/pki/time.js';
 import type { Fixture, Leaves } from '../fixture.js';
 import {

@@ -2,13 +2,13 @@
 import type { Socket } from 'node:net';
 import { finished, Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { CrlFinder, type FoundCrl, readFound } from '../../checker/crl-finder.js';
-import { publishedAt, wholeSet, withOvertakenDeltas } from '../../checker/crl-sets.js';
 import type { Registry } from '../../checker/registry.js';
+import { CrlFinder, type FoundCrl, readFound } from '../../crl-cache/crl-finder.js';
+import { publishedAt, wholeSet, withOvertakenDeltas } from '../../crl-cache/crl-sets.js';
 import { CrldError } from '../../errors/crld-error.js';
 import { sha256Hex } from '../../pki/bytes.js';
-import type { NameInput } from '../../pki/name-input.js';
-import { crlPemLength, crlPemOf } from '../../pki/pem-stream.js';
+import { crlPemLength, crlPemOf } from '../../pki/files/pem-stream.js';
+import type { NameInput } from '../../pki/names/name-input.js';
 import { MINUTE, SECOND } from '../../pki/time.js';
 import { expiryOf } from '../../revocation/freshness.js';
 import { stalePolicyOf } from '../../revocation/stale-policy.js';

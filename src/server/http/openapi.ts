@@ -1,5 +1,5 @@
 import { ERROR_CODES } from '../../errors/codes.js';
-import { ReasonCode } from '../../pki/reason.js';
+import { ReasonCode } from '../../pki/crls/reason.js';
 
 const text = { type: 'string' };
 const flag = { type: 'boolean' };

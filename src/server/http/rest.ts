@@ -2,9 +2,9 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { CertificateStatus } from '../../checker/certificate-check.js';
 import { CrldError, toCrldError } from '../../errors/crld-error.js';
-import { readSerial } from '../../pki/serial.js';
+import { readSerial } from '../../pki/certificates/serial.js';
+import { looksLikeDer } from '../../pki/files/unpack.js';
 import { toUtf8 } from '../../pki/text.js';
-import { looksLikeDer } from '../../pki/unpack.js';
 import type { RevocationStatus } from '../../revocation/status.js';
 import { noSuchCa } from '../../store/ca-state.js';
 import type { Engine } from '../engine.js';

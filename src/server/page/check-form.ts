@@ -1,8 +1,8 @@
 import type { CertificateStatus } from '../../checker/certificate-check.js';
 import { describeAnswer } from '../../checker/describe-answer.js';
 import { toCrldError } from '../../errors/crld-error.js';
-import { readCertificates } from '../../pki/read.js';
-import { askEveryReading } from '../../pki/serial.js';
+import { askEveryReading } from '../../pki/certificates/serial.js';
+import { readCertificates } from '../../pki/files/read.js';
 import type { Engine } from '../engine.js';
 import { checkCertificate, checkSerial } from '../queries.js';
 import { type Html, html } from './html.js';

@@ -1,10 +1,10 @@
 import pLimit from 'p-limit';
+import { checkFileAt } from '../../archive/check-at.js';
+import { archivedCrlSlot, readArchivedBlob } from '../../archive/entities.js';
 import { CrldError } from '../../errors/crld-error.js';
-import { checkFileAt } from '../../evidence/check-at.js';
 import { ArchiveDefinition } from '../../gen/crld/v1/archive.js';
-import { readCertificates } from '../../pki/read.js';
+import { readCertificates } from '../../pki/files/read.js';
 import { toAnswer } from '../../rpc/answer.js';
-import { archivedCrlSlot, readArchivedBlob } from '../../store/archive.js';
 import { readSlots } from '../../store/entities.js';
 import type { Engine } from '../engine.js';
 import { chunksOf } from './replication.js';

@@ -5,7 +5,7 @@ import {
   noneIfNotWhole,
   readFound,
   readOneCrl,
-} from '../../checker/crl-finder.js';
+} from '../../crl-cache/crl-finder.js';
 import { toCrldError } from '../../errors/crld-error.js';
 import {
   CRLCacheDefinition,

@@ -8,7 +8,7 @@ import {
 } from '../../gen/tokenserver/admin/certificate_authorities.js';
 import type { Refreshed } from '../../ingest/refresh.js';
 import { combine } from '../../ingest/source-errors.js';
-import { readSerial } from '../../pki/serial.js';
+import { readSerial } from '../../pki/certificates/serial.js';
 import { formatTime } from '../../pki/time.js';
 import type { Engine } from '../engine.js';
 import { checkCertificate, checkSerial, listCas } from '../queries.js';

@@ -5,8 +5,8 @@ import type { KnownStatus } from '../../chain/context.js';
 import { CrldError, fromFailure, toCrldError } from '../../errors/crld-error.js';
 import type { ValidateChainRequest, ValidateChainResponse } from '../../gen/crld/v1/chain.js';
 import type { Outcome } from '../../ingest/worker.js';
-import { parseCertificate } from '../../pki/certificate.js';
-import { type Crl, parseCrl } from '../../pki/crl.js';
+import { parseCertificate } from '../../pki/certificates/certificate.js';
+import { type Crl, parseCrl } from '../../pki/crls/crl.js';
 import { MINUTE } from '../../pki/time.js';
 import { outcomeOf, type StatusQuestion, type ValidateInput } from './request-worker.js';
 

@@ -5,15 +5,15 @@ import type { KnownStatus } from '../../chain/context.js';
 import { readAll, readAnchors } from '../../chain/inputs.js';
 import type { ChainSettings } from '../../chain/settings.js';
 import { validateFile, verdictOfChain } from '../../chain/validate.js';
-import { readOneCrl } from '../../checker/crl-finder.js';
+import { readOneCrl } from '../../crl-cache/crl-finder.js';
 import { CrldError, fromFailure, toFailure } from '../../errors/crld-error.js';
 import { type ValidateChainRequest, ValidateChainResponse } from '../../gen/crld/v1/chain.js';
 import type { Outcome } from '../../ingest/worker.js';
 import { sameBytes } from '../../pki/bytes.js';
-import { type Certificate, parseCertificate } from '../../pki/certificate.js';
-import { worstOf } from '../../pki/leaves.js';
+import { type Certificate, parseCertificate } from '../../pki/certificates/certificate.js';
+import { worstOf } from '../../pki/files/leaves.js';
+import { readCertificates, readCrls } from '../../pki/files/read.js';
 import { readOcspResponses } from '../../pki/ocsp.js';
-import { readCertificates, readCrls } from '../../pki/read.js';
 import { CERTIFICATE_LIMITS, RequestTooLarge } from '../request-limits.js';
 
 export interface ValidateInput {

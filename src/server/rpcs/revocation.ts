@@ -1,6 +1,6 @@
 import { AdminDefinition } from '../../gen/crld/v1/admin.js';
 import { RevocationDefinition } from '../../gen/crld/v1/revocation.js';
-import { readSerial } from '../../pki/serial.js';
+import { readSerial } from '../../pki/certificates/serial.js';
 import { toAnswer } from '../../rpc/answer.js';
 import type { Engine } from '../engine.js';
 import { checkCertificate, checkSerials, requireBatchSize } from '../queries.js';

@@ -1,0 +1,195 @@
+import { TIME_STAMP_QUERY } from '../cms/time-stamps/query.js';
+import { CrldError, inContext, toCrldError } from '../errors/crld-error.js';
+import type { Downloader } from '../fetch/downloader.js';
+import type { ArchivedCRLEntity, CAEntity } from '../gen/crld/store/v1/entities.js';
+import type { CRLInfo } from '../gen/crld/v1/version.js';
+import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
+import { toPem } from '../pki/files/pem.js';
+import { formatTime, HOUR, SECOND, timeSince } from '../pki/time.js';
+import { parseDuration } from '../revocation/duration.js';
+import { CLOCK_SKEW, expiryOf } from '../revocation/freshness.js';
+import { heldCrlOf } from '../revocation/held.js';
+import { stalePolicyOf } from '../revocation/stale-policy.js';
+import type { DocumentStore } from '../store/document-store.js';
+import { caSlot, crlSlot, readSlots } from '../store/entities.js';
+import { joinPieces, partCount, partKey } from '../store/parts.js';
+import type { DroppedInput } from './crl-scans.js';
+import {
+  type ArchiveId,
+  archivableCrlsOf,
+  archivedCrlSlot,
+  archiveShelf,
+  archiveStateSlot,
+  listArchive,
+  listPending,
+  parseArchiveId,
+  pendingKey,
+  readArchived,
+  readArchivedBlob,
+} from './entities.js';
+
+const TSA_DEADLINE = 30 * SECOND;
+const PRUNE_INTERVAL = HOUR;
+
+export interface ArchiverOptions {
+  readonly store: DocumentStore;
+  readonly downloader: Pick<Downloader, 'get'>;
+  readonly findDropped: (input: DroppedInput) => Promise<Uint8Array | undefined>;
+  readonly now: () => number;
+  readonly signal: AbortSignal;
+  readonly onError: (ca: string, error: CrldError) => void;
+}
+
+/**
+ * Does what can wait until after a publish: time stamps, the notes on dropped serials, and pruning. What is left to
+ * do is marked in the store, so a failure costs nothing but a wait for the next round, on this replica or another.
+ */
+export class Archiver {
+  private readonly running = new Map<string, { again: boolean; done: Promise<void> }>();
+  private readonly prunedAt = new Map<string, number>();
+
+  constructor(private readonly options: ArchiverOptions) {}
+
+  /** Starts a pass over the CA's archive, or has the one under way go round again. It never rejects. */
+  tend(name: string): Promise<void> {
+    const run = this.running.get(name) ?? { again: true, done: Promise.resolve() };
+    run.again = true;
+    if (this.running.has(name)) return run.done;
+    this.running.set(name, run);
+    run.done = (async () => {
+      while (run.again && !this.options.signal.aborted) {
+        run.again = false;
+        await this.pass(name).catch(
+          (error) => this.options.signal.aborted || this.options.onError(name, toCrldError(error)),
+        );
+      }
+      this.running.delete(name);
+    })();
+    return run.done;
+  }
+
+  async settled(): Promise<void> {
+    await Promise.all([...this.running.values()].map(({ done }) => done));
+  }
+
+  private async pass(name: string): Promise<void> {
+    const { store, now, signal, onError } = this.options;
+    const [ca] = await readSlots(store, [caSlot(name)]);
+    if (!ca?.config?.archiveRetention) return;
+    const pending = new Set(await listPending(store, name));
+    if (pending.size === 0 && timeSince(this.prunedAt.get(name) ?? -Infinity, now()) < PRUNE_INTERVAL) return;
+
+    // In this order, a CRL that is published meanwhile is either not listed, or known to be held.
+    const listed = await listArchive(store, name);
+    const [crl] = await readSlots(store, [crlSlot(name)]);
+    const held = new Set(archivableCrlsOf(crl?.sources ?? []).keys());
+    const ids = await this.prune(name, ca.config, listed, held);
+    const kept = new Set(ids.map(({ id }) => id));
+    for (const id of pending) if (!kept.has(id)) await store.delete([pendingKey(name, id)]);
+
+    let unstamped = 0;
+    let failure: CrldError | undefined;
+    // The CRLs in force may have come before tsa_url was set.
+    const due = new Set([...pending, ...(ca.config.tsaUrl ? held : [])]);
+    for await (const [id, record] of readArchived(store, name, [...due])) {
+      // A note only saves reading, so a CRL that cannot be read must not hold up the stamps of all that follow.
+      if (pending.has(id)) {
+        await this.noteDropped(name, ids, id, record).catch((error) => {
+          if (signal.aborted) throw error;
+          onError(name, toCrldError(error));
+        });
+      }
+      const needsStamp = Boolean(ca.config.tsaUrl) && record.timeStamp.length === 0;
+      // After one failure the authority is left alone until the next pass.
+      if (needsStamp) failure ??= await this.stamp(ca, id, record).then(() => undefined, toCrldError);
+      if (needsStamp && failure) unstamped++;
+      else if (pending.has(id)) await store.delete([pendingKey(name, id)]);
+    }
+    if (signal.aborted) return;
+    const lastError = failure && { code: failure.code, message: failure.message };
+    await store.put(archiveStateSlot(name).holding({ health: { crls: ids.length, unstamped, lastError } }));
+    if (failure) throw failure;
+  }
+
+  /** Deletes the CRLs that were current at no time within the retention period, and returns what is left. */
+  private async prune(
+    name: string,
+    config: CertificateAuthorityConfig,
+    ids: readonly ArchiveId[],
+    held: ReadonlySet<string>,
+  ): Promise<ArchiveId[]> {
+    const { store, now } = this.options;
+    const cutoff = now() - parseDuration(config.archiveRetention);
+    const { defaultLifetime } = stalePolicyOf(config);
+    const old = ids.filter(({ thisUpdate }) => thisUpdate < cutoff);
+    const lastOfSeries = new Set(new Map(old.map(({ series, id }) => [series, id])).values());
+    const candidates = old.map(({ id }) => id).filter((id) => !held.has(id));
+    const pruned = new Set<string>();
+    for await (const [id, { crl }] of readArchived(store, name, candidates)) {
+      if (crl && lastOfSeries.has(id) && expiryOf(heldCrlOf(crl), defaultLifetime) >= cutoff) continue;
+      // A CRL that was once refused and then accepted has two records, and one set of parts.
+      const isShared = ids.some(
+        (other) => other.id !== id && !pruned.has(other.id) && other.id.endsWith(id.slice(id.lastIndexOf('|'))),
+      );
+      // Part by part, to keep each write small. The record goes last, so that a later pass can finish the job.
+      for (let part = 0; !isShared && part < partCount(crl?.size ?? 0); part++)
+        await store.delete([partKey(archiveShelf(name), `${crl?.sha256}.${part}`)]);
+      await store.delete([archivedCrlSlot(name, id).key]);
+      pruned.add(id);
+    }
+    this.prunedAt.set(name, now());
+    return ids.filter(({ id }) => !pruned.has(id));
+  }
+
+  /** Completes the record of the CRL that this one replaced. */
+  private async noteDropped(
+    name: string,
+    ids: readonly ArchiveId[],
+    id: string,
+    { crl: newer }: ArchivedCRLEntity,
+  ): Promise<void> {
+    const { store, findDropped } = this.options;
+    const { series } = parseArchiveId(id);
+    const previous = ids.findLast((other) => other.series === series && other.id < id);
+    const [record] = previous ? await readSlots(store, [archivedCrlSlot(name, previous.id)]) : [];
+    if (!previous || !record?.crl || !newer || record.dropped) return;
+    const derOf = (info: CRLInfo) => joinPieces(readArchivedBlob(store, name, info), info.size);
+    const crls = { older: await derOf(record.crl), newer: await derOf(newer) };
+    const dropped = await findDropped({
+      certificates: record.certificates,
+      signerKeyId: record.crl.signerKeyId,
+      ...crls,
+    });
+    await this.amend(name, previous.id, (current) => ({ ...current, dropped }));
+  }
+
+  private async stamp({ name, config, tlsRoots }: CAEntity, id: string, { crl }: ArchivedCRLEntity): Promise<void> {
+    if (!config || !crl) return;
+    const { downloader, now, signal } = this.options;
+    const { MAX_RESPONSE_BYTES, obtainTimeStamp } = await import('../cms/time-stamps/exchange.js');
+    const limits = { maxBytes: MAX_RESPONSE_BYTES, deadline: TSA_DEADLINE, signal };
+    const trust = { allowedHosts: config.allowedHosts, tlsRoots: tlsRoots.map((der) => toPem('CERTIFICATE', der)) };
+    const post = (body: Uint8Array) =>
+      downloader.get(config.tsaUrl, { ...limits, ...trust, post: { contentType: TIME_STAMP_QUERY, body } });
+    const { response, genTime } = await obtainTimeStamp(Buffer.from(crl.sha256, 'hex'), post).catch((error) => {
+      throw inContext('The time-stamp authority failed', error);
+    });
+    if (genTime.getTime() > now() + CLOCK_SKEW || genTime.getTime() < crl.thisUpdate - 2 * CLOCK_SKEW) {
+      throw new CrldError(
+        'TIME_STAMP_REFUSED',
+        `The time-stamp authority's clock reads ${formatTime(genTime)}, which cannot be right.`,
+      );
+    }
+    // Should another replica have been first, its stamp is the earlier, and so the better.
+    await this.amend(name, id, (current) =>
+      current.timeStamp.length > 0 ? current : { ...current, timeStamp: response },
+    );
+  }
+
+  private amend(name: string, id: string, change: (record: ArchivedCRLEntity) => ArchivedCRLEntity): Promise<void> {
+    return this.options.store.transaction(async (transaction) => {
+      const [record] = await readSlots(transaction, [archivedCrlSlot(name, id)]);
+      if (record) transaction.put(archivedCrlSlot(name, id).holding(change(record)));
+    });
+  }
+}

@@ -1,0 +1,141 @@
+import { CrldError, fromFailure, inContext } from '../errors/crld-error.js';
+import { redactUrl } from '../fetch/url.js';
+import { sameBytes } from '../pki/bytes.js';
+import { publicKeyOf } from '../pki/certificates/certificate.js';
+import { findSerial, readSerial, type SerialInput } from '../pki/certificates/serial.js';
+import { type Crl, parseCrl } from '../pki/crls/crl.js';
+import { type CrlEntry, EntryCursor } from '../pki/crls/entries.js';
+import { toPem } from '../pki/files/pem.js';
+import { type CertificateInput, readCertificates, readCrls } from '../pki/files/read.js';
+import { signatureScheme } from '../pki/signatures/algorithm.js';
+import { isSignedBy } from '../pki/signatures/signature.js';
+import { forEachEntry } from '../revocation/entries.js';
+import { SerialSet } from '../shards/serial-set.js';
+import { type CreateCrlOptions, createCrl } from './create-crl.js';
+
+export interface FetchCrlOptions {
+  /** When given, a CRL that this CA did not sign is refused. */
+  readonly issuer?: CertificateInput;
+  /** Milliseconds, for the whole download. */
+  readonly timeout?: number;
+  readonly maxBytes?: number;
+  readonly signal?: AbortSignal;
+}
+
+/** One CRL. Reading it checks its form only: call `verify` before you believe it. */
+export class CertificateList {
+  readonly #crl: Crl;
+  #revoked: SerialSet | undefined;
+  #hasWarnedOfHex = false;
+
+  /** In the form of RFC 4514. */
+  readonly issuer: string;
+  readonly thisUpdate: Date;
+  readonly nextUpdate: Date | undefined;
+  readonly crlNumber: bigint | undefined;
+  /** Present exactly when this is a delta CRL. */
+  readonly baseCrlNumber: bigint | undefined;
+  /** The number of entries. */
+  readonly size: number;
+
+  private constructor(crl: Crl) {
+    this.#crl = crl;
+    this.issuer = crl.issuer.toString();
+    this.thisUpdate = new Date(crl.thisUpdate);
+    this.nextUpdate = crl.nextUpdate === undefined ? undefined : new Date(crl.nextUpdate);
+    this.crlNumber = crl.number;
+    this.baseCrlNumber = crl.baseNumber;
+    const { count, defect } = forEachEntry(crl, crl.issuer, () => undefined);
+    if (defect) throw fromFailure(defect);
+    this.size = count;
+  }
+
+  /** The packaging is told from the bytes, so this and `fromPem` take the same inputs. */
+  static fromDer(input: Uint8Array | string): CertificateList {
+    const [only, ...others] = CertificateList.readAll(input);
+    if (only && others.length === 0) return only;
+    throw new CrldError(
+      'INVALID_ARGUMENT',
+      `This holds ${others.length + 1} CRLs, not one. Use CertificateList.readAll.`,
+    );
+  }
+
+  static fromPem(input: string | Uint8Array): CertificateList {
+    return CertificateList.fromDer(input);
+  }
+
+  /** Every CRL in a PEM file or a PKCS#7 bundle. */
+  static readAll(input: string | Uint8Array): CertificateList[] {
+    // A copy, so that what was verified cannot change afterwards.
+    return readCrls(input instanceof Uint8Array ? new Uint8Array(input) : input).map((crl) => new CertificateList(crl));
+  }
+
+  /** Over http(s) or ldap(s). The URL is trusted; where it redirects to is held to the address rule. */
+  static async fetch(
+    url: string | URL,
+    { issuer, timeout, maxBytes, signal }: FetchCrlOptions = {},
+  ): Promise<CertificateList> {
+    const downloader = new (await import('../fetch/downloader.js')).Downloader();
+    const bytes = await downloader
+      .get(String(url), { deadline: timeout, maxBytes, signal })
+      .finally(() => downloader.close());
+    try {
+      const list = CertificateList.fromDer(bytes);
+      if (issuer === undefined || list.verify(issuer)) return list;
+      throw new CrldError('BAD_SIGNATURE', `The CRL of "${list.issuer}" was not signed by the given issuer.`);
+    } catch (error) {
+      throw inContext(redactUrl(String(url)), error);
+    }
+  }
+
+  static create(options: CreateCrlOptions): CertificateList {
+    return new CertificateList(parseCrl(createCrl(options, Date.now())));
+  }
+
+  /** Valid for 30 days unless `nextUpdate` says otherwise. */
+  static createEmpty(options: Omit<CreateCrlOptions, 'entries'>): CertificateList {
+    return CertificateList.create({ ...options, entries: [] });
+  }
+
+  /** Lazily, in file order. */
+  *entries(): IterableIterator<CrlEntry> {
+    for (const cursor = new EntryCursor(this.#crl); cursor.next(); ) yield cursor.toEntry();
+  }
+
+  /** Whether this list revokes the serial of a certificate of its own issuer. It says nothing of scope or freshness. */
+  isRevoked(serial: SerialInput): boolean {
+    const crl = this.#crl;
+    this.#revoked ??= new SerialSet((add) => forEachEntry(crl, crl.issuer, (entry) => entry.isRemoval || add(entry)));
+    const { revocation, doubt } = findSerial(
+      readSerial(serial),
+      (value) => this.#revoked?.hasValue(value) || undefined,
+    );
+    if (doubt?.certain) throw fromFailure(doubt);
+    if (doubt && !this.#hasWarnedOfHex) process.emitWarning(doubt.message, { type: 'CrldWarning', code: doubt.code });
+    this.#hasWarnedOfHex ||= doubt !== undefined;
+    return revocation === true;
+  }
+
+  /** Whether the certificate has the issuer's name, and its key signed. Throws if the CRL is unsigned or its algorithm unsupported. */
+  verify(issuerCertificate: CertificateInput): boolean {
+    const crl = this.#crl;
+    const candidates = readCertificates(issuerCertificate);
+    signatureScheme(crl.algorithm);
+    return candidates.some(
+      (candidate) => candidate.subject.equals(crl.issuer) && isSignedBy(crl, publicKeyOf(candidate)),
+    );
+  }
+
+  toDer(): Buffer {
+    return Buffer.from(this.#crl.der);
+  }
+
+  toPem(): string {
+    return toPem('X509 CRL', this.#crl.der);
+  }
+
+  /** Byte for byte. */
+  equals(other: CertificateList): boolean {
+    return other instanceof CertificateList && sameBytes(this.#crl.der, other.#crl.der);
+  }
+}

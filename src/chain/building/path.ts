@@ -1,0 +1,46 @@
+import type { Certificate } from '../../pki/certificates/certificate.js';
+import type { NameConstraints } from '../../pki/certificates/path-extensions.js';
+import { inheritParameters } from '../../pki/signatures/public-key.js';
+import type { PolicyInputs } from '../settings.js';
+
+/** A name and a key that sign things. */
+export interface Issuer extends Pick<Certificate, 'subject' | 'spki'> {
+  /** Absent only for an anchor that is no more than its name and key. */
+  readonly certificate?: Certificate;
+}
+
+/** RFC 5280 §6.1.1 (d), with the constraints of RFC 5914. They add to those in its certificate. */
+export interface Anchor extends Issuer, PolicyInputs {
+  readonly maxPathLength?: number;
+  readonly names?: NameConstraints;
+}
+
+export interface Path {
+  /** The target first, and without the anchor. Empty when the target is the anchor. */
+  readonly certificates: readonly Certificate[];
+  readonly anchor: Anchor;
+}
+
+/** A certificate of a path, with the key that must have signed it. */
+export interface Link {
+  readonly certificate: Certificate;
+  readonly issuer: Issuer;
+}
+
+export function asIssuer(certificate: Certificate): Issuer {
+  return { subject: certificate.subject, spki: certificate.spki, certificate };
+}
+
+export function isSelfIssued({ subject, issuer }: Certificate): boolean {
+  return subject.equals(issuer);
+}
+
+/** From the anchor down, the order in which §6.1 works and in which keys inherit parameters. */
+export function linksOf({ certificates, anchor }: Path): Link[] {
+  let issuer: Issuer = anchor;
+  return certificates.toReversed().map((certificate) => {
+    const link = { certificate, issuer };
+    issuer = { ...asIssuer(certificate), spki: inheritParameters(certificate.spki, issuer.spki) };
+    return link;
+  });
+}

@@ -1,0 +1,69 @@
+import { CrldError } from '../../errors/crld-error.js';
+import type { Certificate } from '../../pki/certificates/certificate.js';
+import { policiesOf, policyLimitsOf, policyMappingsOf } from '../../pki/certificates/path-extensions.js';
+import type { Budget } from '../budget.js';
+import { isSelfIssued, type Path } from '../building/path.js';
+import { label } from '../result.js';
+import type { PolicyInputs } from '../settings.js';
+import { ANY_POLICY, intersectPolicies, PolicyGraph } from './policy-graph.js';
+
+const RULES = ['requireExplicitPolicy', 'inhibitPolicyMapping', 'inhibitAnyPolicy'] as const;
+
+/** The policy steps of RFC 5280 §6.1. Returns the user-constrained policy set. */
+export function requirePolicies({ certificates, anchor }: Path, inputs: PolicyInputs, budget: Budget): string[] {
+  const initially = (flag: keyof PolicyInputs) => (inputs[flag] || anchor[flag] ? 0 : Infinity);
+  const left = {
+    requireExplicitPolicy: initially('explicitPolicy'),
+    inhibitPolicyMapping: initially('inhibitPolicyMapping'),
+    inhibitAnyPolicy: initially('inhibitAnyPolicy'),
+  };
+  /** §6.1.4 (h) to (j). */
+  const passThrough = (ca: Certificate) => {
+    const limits = policyLimitsOf(ca);
+    for (const rule of RULES) left[rule] = Math.min(left[rule] - (isSelfIssued(ca) ? 0 : 1), limits[rule]);
+  };
+  if (anchor.certificate) passThrough(anchor.certificate);
+
+  const [target] = certificates;
+  const graph = new PolicyGraph();
+  let lostAt: Certificate | undefined;
+  for (const certificate of certificates.toReversed()) {
+    const [policies, mappings] = [policiesOf(certificate), mappingsOf(certificate)];
+    budget.spend('comparisons', graph.size + policies.length + mappings.length);
+    graph.descend(policies, left.inhibitAnyPolicy > 0 || (certificate !== target && isSelfIssued(certificate)));
+    if (certificate !== target) {
+      graph.map(mappings, left.inhibitPolicyMapping > 0);
+      passThrough(certificate);
+    }
+    if (graph.size === 0) lostAt ??= certificate;
+  }
+
+  // §6.1.5 (a), (b) and (g). The counter only falls and an empty graph stays empty, so this covers §6.1.3 (f) too.
+  const offered = graph.policies();
+  const accepted = intersectPolicies(intersectPolicies(offered, anchor.initialPolicies), inputs.initialPolicies);
+  if (target && accepted.length === 0) {
+    const required = left.requireExplicitPolicy <= 1 || policyLimitsOf(target).requireExplicitPolicy === 0;
+    if (required) throw noAcceptablePolicy(lostAt ?? target, offered);
+  }
+  return accepted.sort();
+}
+
+/** §6.1.4 (a). */
+function mappingsOf(certificate: Certificate) {
+  const mappings = policyMappingsOf(certificate);
+  if (mappings.some(({ issuerPolicy, subjectPolicy }) => issuerPolicy === ANY_POLICY || subjectPolicy === ANY_POLICY)) {
+    throw new CrldError(
+      'BAD_POLICY_MAPPING',
+      `The certificate ${label(certificate)} maps a policy to or from anyPolicy, which RFC 5280 forbids. Have it reissued.`,
+    );
+  }
+  return mappings;
+}
+
+function noAcceptablePolicy(certificate: Certificate, offered: readonly string[]): CrldError {
+  const problem =
+    offered.length === 0
+      ? `none holds from the anchor down through the certificate ${label(certificate)}`
+      : `the certificate ${label(certificate)} is valid only under ${offered.slice(0, 8).join(', ')}, which initialPolicies leaves out`;
+  return new CrldError('NO_ACCEPTABLE_POLICY', `A certificate policy is required, but ${problem}.`);
+}

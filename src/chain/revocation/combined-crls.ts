@@ -1,0 +1,59 @@
+import { sameBytes } from '../../pki/bytes.js';
+import type { Certificate } from '../../pki/certificates/certificate.js';
+import type { Crl } from '../../pki/crls/crl.js';
+import { findRevocation } from '../../revocation/entries.js';
+import { deltaFor, isDelta, isLaterByNumberAndDate } from '../../revocation/order.js';
+import type { Issuer } from '../building/path.js';
+import { remember } from '../memo.js';
+import type { Timeline } from './timeline.js';
+
+/** A CRL with the key that signed it. Whether that key may sign it is another question. */
+export interface SignedCrl {
+  readonly crl: Crl;
+  readonly signer: Issuer;
+}
+
+/** A complete CRL with its delta, if any, or a delta that has no base and so can only revoke. */
+export interface Edition extends SignedCrl {
+  readonly delta?: Crl;
+  /** The CRL whose number and dates count. */
+  readonly latest: Crl;
+  /** Every delta that the same key signed. */
+  readonly deltas: readonly Crl[];
+}
+
+/** The editions that the CRLs make, newest first. A delta from after the time in question makes one of its own. */
+export function editionsOf(signed: readonly SignedCrl[], timeline: Timeline): Edition[] {
+  const allDeltas = signed.filter(({ crl }) => isDelta(crl));
+  const complete = signed
+    .filter(({ crl }) => !isDelta(crl))
+    .flatMap(({ crl, signer }) => {
+      // RFC 5280 §6.3.3 (c)(3) and (h): one key signs both.
+      const deltas = allDeltas.filter((delta) => sameBytes(delta.signer.spki, signer.spki)).map((delta) => delta.crl);
+      const issued = deltas.filter((delta) => timeline.isIssued(delta));
+      const choices = new Set([deltaFor(crl, issued), deltaFor(crl, deltas)]);
+      return [...choices].map((delta) => ({ crl, signer, delta, latest: delta ?? crl, deltas }));
+    });
+  const lone = allDeltas
+    .filter(({ crl }) => !complete.some(({ delta }) => delta === crl))
+    .map(({ crl, signer }) => ({ crl, signer, latest: crl, deltas: [] }));
+  return [...complete, ...lone].sort((a, b) => b.latest.thisUpdate - a.latest.thisUpdate);
+}
+
+/** Only the same key's later word releases a hold. Two CRLs that number and date put in different orders do not. */
+export function supersedes(later: Edition, earlier: Edition): boolean {
+  return sameBytes(later.signer.spki, earlier.signer.spki) && isLaterByNumberAndDate(later.latest, earlier.latest);
+}
+
+type Scan = ReturnType<typeof findRevocation>;
+
+/** Looks a certificate up in an edition once, however many paths it is on. */
+export class CrlScans {
+  readonly #found = new Map<Certificate, Map<Crl, Map<Crl | undefined, Scan>>>();
+
+  find(certificate: Certificate, { crl, delta }: Edition): Scan {
+    const byBase = remember(this.#found, certificate, () => new Map());
+    const byDelta = remember(byBase, crl, () => new Map());
+    return remember(byDelta, delta, () => findRevocation(certificate, crl, delta));
+  }
+}

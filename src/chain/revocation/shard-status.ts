@@ -1,0 +1,32 @@
+import { ERROR_CODES } from '../../errors/codes.js';
+import { type Failure, toFailure } from '../../errors/crld-error.js';
+import { unknown } from '../../revocation/status.js';
+import { type Finding, type Inquiry, revoked } from './question.js';
+
+/** What crld's own shards say. They describe the present, and are held to the same freshness policy as a CRL. */
+export async function statusFromShards({ certificate, issuer, context }: Inquiry): Promise<Finding> {
+  const { knownStatus, timeline } = context;
+  let known: Awaited<ReturnType<NonNullable<typeof knownStatus>>>;
+  try {
+    known = await knownStatus?.(certificate, issuer);
+  } catch (error) {
+    return unavailable(toFailure(error));
+  }
+  if (!known) return undefined;
+  if (known.status === 'unknown') return unavailable(known);
+  if (known.status === 'revoked' && timeline.isInEffect(known)) return revoked(known);
+
+  const name = `crld's CRL of "${issuer.subject}"`;
+  if (known.status === 'good' && known.stale) return unknown('STALE', `${name} has expired. Get a newer one.`);
+  if (known.thisUpdate === undefined && timeline.needsIssueDate) {
+    return unknown('STALE', `${name} is of unknown age, which the freshness policy does not allow. Pass the CRL.`);
+  }
+  const statement = { thisUpdate: known.thisUpdate ?? timeline.now, nextUpdate: timeline.now + timeline.skew };
+  const objection = timeline.objection(statement, certificate, name);
+  return objection ? unavailable(objection) : { status: 'good' };
+}
+
+/** Whatever kept crld from answering, it says nothing against the certificate. */
+function unavailable({ code, message }: Failure): Finding {
+  return unknown(ERROR_CODES[code] === 'unavailable' ? code : 'NO_REVOCATION_DATA', message);
+}

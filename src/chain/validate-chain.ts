@@ -1,0 +1,138 @@
+import type { Registry } from '../checker/registry.js';
+import { Downloader } from '../fetch/downloader.js';
+import { isFetchable } from '../fetch/url.js';
+import { type Judged, worstOf } from '../pki/files/leaves.js';
+import { type CertificateInput, type CrlInput, type NonEmpty, readCertificates, readCrls } from '../pki/files/read.js';
+import { readOcspResponses } from '../pki/ocsp.js';
+import { SECOND } from '../pki/time.js';
+import type { ChainEnvironment, ChainOptions, KnownStatus } from './context.js';
+import { type AnchorInput, type OneOrMany, readAll, readAnchors } from './inputs.js';
+import { type ChainResult, type InvalidChain, toInvalid } from './result.js';
+import type { Fetcher, NonceUse } from './revocation/downloads.js';
+import {
+  type ChainSettings,
+  type Check,
+  fields,
+  isAmount,
+  isInput,
+  isText,
+  listOf,
+  oneOf,
+  SETTING_CHECKS,
+} from './settings.js';
+import { validateFile, verdictOfChain } from './validate.js';
+
+export interface ChainFetchOptions {
+  /** Hosts that may be reached although their address is not public. */
+  readonly allowedHosts?: readonly string[];
+  /** Milliseconds for each download. Default 10,000. */
+  readonly timeout?: number;
+  /** Default 512 MiB. */
+  readonly maxCrlBytes?: number;
+  /** Default `'optional'`. */
+  readonly ocspNonce?: NonceUse;
+}
+
+export interface ValidateChainOptions extends ChainSettings {
+  readonly anchors: OneOrMany<AnchorInput>;
+  /** In any order. Other certificates in the leaf's own file count too. */
+  readonly intermediates?: OneOrMany<CertificateInput>;
+  readonly crls?: OneOrMany<CrlInput>;
+  readonly ocspResponses?: OneOrMany<string | Uint8Array>;
+  /** Downloads missing issuers, CRLs and OCSP responses. Default false. */
+  readonly fetch?: boolean | ChainFetchOptions;
+}
+
+const DEFAULT_TIMEOUT = 10 * SECOND;
+
+const checkFetchOptions = fields({
+  allowedHosts: listOf(isText),
+  timeout: isAmount,
+  maxCrlBytes: isAmount,
+  ocspNonce: oneOf(['optional', 'required', 'none']),
+});
+export const CHAIN_OPTION_CHECKS = {
+  anchors: isInput,
+  intermediates: isInput,
+  crls: isInput,
+  ocspResponses: isInput,
+  fetch: (value, name) => typeof value === 'boolean' || checkFetchOptions(value, name),
+  ...SETTING_CHECKS,
+} satisfies Record<keyof ValidateChainOptions, Check>;
+const checkOptions = fields(CHAIN_OPTION_CHECKS);
+
+/**
+ * Finds a path from `leaf` to one of the anchors, and validates it with revocation.
+ * A certificate that is not good gives `{ valid: false }`; only wrong options throw.
+ */
+export function validateChain(leaf: CertificateInput, options: ValidateChainOptions): Promise<ChainResult> {
+  return validateChainWith(undefined, leaf, options);
+}
+
+/** `validateChain`, with crld's own shards as one more source. */
+export async function validateChainWith(
+  knownStatus: KnownStatus | undefined,
+  leaf: CertificateInput,
+  options: ValidateChainOptions,
+): Promise<ChainResult> {
+  const results = await validateEachLeaf(knownStatus, leaf, options);
+  return Array.isArray(results) ? worstOf(results, verdictOfChain).answer : results;
+}
+
+/** If the CAs cannot be loaded, the path fails or its status is unknown, by the caller's policy. */
+export async function withConfiguredCas(
+  registry: Registry,
+  options: ValidateChainOptions,
+): Promise<ValidateChainOptions> {
+  const configured = (await registry.directory().catch(() => undefined))?.certificates ?? [];
+  return { ...options, intermediates: [options?.intermediates ?? [], configured.map(({ der }) => der)].flat() };
+}
+
+/** A result for each certificate that the file is about, or one for input that cannot be read. */
+export function validateEachLeaf(
+  knownStatus: KnownStatus | undefined,
+  file: CertificateInput,
+  options: ValidateChainOptions,
+): Promise<NonEmpty<Judged<ChainResult>> | InvalidChain> {
+  checkOptions(options, 'options');
+  return withChainOptions(options, (chain, environment) =>
+    validateFile(readCertificates(file), chain, { ...environment, knownStatus }),
+  );
+}
+
+/**
+ * Reads the options, and runs `validate` with the clock and any downloader they ask for. All but the anchors often
+ * comes from a peer, so bytes that cannot be read make the result invalid and do not throw.
+ */
+export async function withChainOptions<Result>(
+  options: ValidateChainOptions,
+  validate: (chain: ChainOptions, environment: ChainEnvironment) => Promise<Result>,
+): Promise<Result | InvalidChain> {
+  const { anchors: anchorInputs, intermediates, crls, ocspResponses, fetch, ...settings } = options;
+  const anchors = readAnchors(anchorInputs);
+  const fetcher = fetch ? openFetcher(fetch === true ? {} : fetch) : undefined;
+  try {
+    const data = {
+      intermediates: readAll('intermediates', intermediates, readCertificates),
+      crls: readAll('crls', crls, readCrls),
+      ocspResponses: readAll('ocspResponses', ocspResponses, readOcspResponses),
+    };
+    return await validate({ ...settings, ...data, anchors }, { now: Date.now(), fetcher });
+  } catch (error) {
+    return toInvalid(error);
+  } finally {
+    await fetcher?.close();
+  }
+}
+
+function openFetcher(options: ChainFetchOptions): Fetcher & { close(): Promise<void> } {
+  const { allowedHosts, timeout = DEFAULT_TIMEOUT, maxCrlBytes, ocspNonce } = options;
+  const downloader = new Downloader();
+  return {
+    ocspNonce,
+    accepts: isFetchable,
+    get: (url, { maxBytes = maxCrlBytes, post }) =>
+      downloader.get(url, { learnt: true, allowedHosts, deadline: timeout, maxBytes, post }),
+    close: () => downloader.close(),
+  };
+}

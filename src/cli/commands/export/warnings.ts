@@ -1,0 +1,41 @@
+// What a server built on OpenSSL will make of an export, where that differs from crld's own answers.
+import type { LoadedVersion } from '../../../checker/loaded-version.js';
+import { parseCertificate } from '../../../pki/certificates/certificate.js';
+import { formatTime } from '../../../pki/time.js';
+import { crlsInForce, type HeldCrl } from '../../../revocation/held.js';
+import { isDelta } from '../../../revocation/order.js';
+import { extraCrlsOf } from '../../../revocation/supersession.js';
+
+export interface ExportedCa {
+  readonly loaded: LoadedVersion;
+  /** Deltas included, whether or not they are written. */
+  readonly crls: readonly HeldCrl[];
+}
+
+export function warningsAbout(cas: readonly ExportedCa[], options: { deltas: boolean; now: number }): string[] {
+  const issuers = new Set(cas.flatMap(({ crls }) => crls.map(({ issuer }) => issuer.key)));
+  return cas.flatMap(({ loaded, crls }) => {
+    const { version, hasCrlSource, lagging, predecessors } = loaded;
+    const expiry = Math.min(...crls.map(({ nextUpdate }) => nextUpdate ?? Infinity));
+    const above = version.certificates.map(parseCertificate).find(({ issuer }) => !issuers.has(issuer.key))?.issuer;
+    const usesDeltas = crls.some((crl) => isDelta(crl) || crl.info.deltaUrls.length > 0);
+    return [
+      !hasCrlSource && 'has no CRL source. nginx refuses every client whose chain has a CA with no CRL.',
+      usesDeltas &&
+        (options.deltas
+          ? 'uses delta CRLs, which many servers misread: nginx takes the delta for the complete CRL, and admits ' +
+            'clients that only the complete CRL revokes. Use forward auth, or else --no-deltas.'
+          : 'uses delta CRLs, which are left out. Its revocations take effect only with its next complete CRL.'),
+      (extraCrlsOf(version.sources).length > 0 || predecessors.length > 0) &&
+        'has revocations that are not on its latest CRL by number; "crld status" says why. nginx reads one CRL of a CA, and admits clients that only another revokes. Use forward auth until the CA issues one that lists them all.',
+      crlsInForce(version.sources).some(({ base }) => base.info.withdrawn) &&
+        'has revocations on a CRL that is no longer published. It is exported until it expires, but nginx may prefer a later one that lacks them.',
+      lagging && 'has gone longer than max_lag without confirmation. Servers that read these files cannot tell.',
+      expiry < options.now &&
+        `has a CRL that expired at ${formatTime(expiry)}. nginx refuses its clients, whatever stale_grace and on_stale say.`,
+      hasCrlSource &&
+        above &&
+        `was issued by "${above}", whose CRL is not in the export. nginx needs the CRL of every CA in a chain.`,
+    ].flatMap((warning) => (warning ? `"${version.name}" ${warning}` : []));
+  });
+}

@@ -1,0 +1,65 @@
+// From a file's bytes to one encoded message.
+import { createHash } from 'node:crypto';
+import { CrldError } from '../errors/crld-error.js';
+import { DerReader, Tag } from '../pki/der/reader.js';
+import { decodeBase64, findPemBlocks } from '../pki/files/pem.js';
+import { looksLikeDer, unpack, wrongKind } from '../pki/files/unpack.js';
+import { type HASH_OIDS, hashName, unsupported } from '../pki/signatures/algorithm.js';
+import { toUtf8 } from '../pki/text.js';
+
+export type HashAlgorithm = keyof typeof HASH_OIDS;
+
+/** Text stands for its UTF-8. */
+export function toBytes(input: unknown, what: string): Uint8Array {
+  if (typeof input === 'string') return Buffer.from(input);
+  if (input instanceof Uint8Array) return input;
+  throw new CrldError('INVALID_ARGUMENT', `Expected the ${what} as bytes or text.`);
+}
+
+/** The one message in DER, BER, PEM or bare base64. No label is standard for all of them, so any will do. */
+export function unwrap(input: Uint8Array | string, what: string): Uint8Array {
+  const bytes = toBytes(input, what);
+  const [encoded, ...others] = looksLikeDer(bytes) ? [bytes] : decodeText(toUtf8(bytes));
+  if (!encoded || !looksLikeDer(encoded)) throw notA(what, bytes);
+  const reader = new DerReader(encoded, what, true);
+  const message = reader.raw(Tag.Sequence);
+  // Servers and editors add a line end or zero padding. Anything more would pass for verified without being so.
+  if (others.length > 0 || encoded.subarray(message.length).some((byte) => byte > 0x20)) {
+    throw new CrldError('MALFORMED', `Something else follows the ${what}. Pass one at a time.`);
+  }
+  return message;
+}
+
+function decodeText(text: Buffer): (Uint8Array | undefined)[] {
+  const blocks = findPemBlocks(text);
+  if (blocks.length === 0) return [decodeBase64(text.toString('latin1'))];
+  return blocks.filter(({ label }) => !/CERTIFICATE|CRL|KEY/.test(label)).map(({ decode }) => decode());
+}
+
+export function notA(what: string, bytes: Uint8Array): CrldError {
+  return wrongKind(unpack(bytes), `a ${what}`);
+}
+
+/** Decodes all of `bytes`, which may have the indefinite and padded lengths of BER. */
+export function readBer<T>(bytes: Uint8Array, subject: string, decode: (reader: DerReader) => T): T {
+  return new DerReader(bytes, subject, true).upTo(bytes.length, decode);
+}
+
+/** A copy under another tag, which puts an IMPLICIT one on or takes it off. */
+export function retag(encoded: Uint8Array, tag: number): Buffer {
+  return Buffer.concat([Buffer.of(tag), encoded.subarray(1)]);
+}
+
+export function requireHash(oid: string): HashAlgorithm {
+  const hash = hashName(oid);
+  if (!hash) throw unsupported(`hash algorithm ${oid}`);
+  return hash as HashAlgorithm;
+}
+
+export function digestOf(hash: string, data: Uint8Array): Buffer {
+  try {
+    return createHash(hash).update(data).digest();
+  } catch (error) {
+    throw unsupported(`hash algorithm ${hash}`, error);
+  }
+}

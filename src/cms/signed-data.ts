@@ -1,0 +1,111 @@
+// RFC 5652 §5. The cursor cuts the message up, and the ASN.1 library decodes only small pieces of it: the library
+// refuses a large content or CRL, also inside a signer's attributes, and does not keep the bytes of a name.
+import { id_signedData } from '@peculiar/asn1-cms';
+import { recover } from '../chain/budget.js';
+import { CrldError } from '../errors/crld-error.js';
+import { type Certificate, parseCertificate } from '../pki/certificates/certificate.js';
+import { type Crl, parseCrl } from '../pki/crls/crl.js';
+import { constructed, type DerReader, primitive, Tag } from '../pki/der/reader.js';
+import { unpack } from '../pki/files/unpack.js';
+import { type Name, readName } from '../pki/names/name.js';
+import { type AlgorithmIdentifier, readAlgorithm } from '../pki/signatures/algorithm.js';
+import { notA, readBer, retag } from './encoding.js';
+
+export interface SignedData {
+  readonly contentType: string;
+  /** Absent when the signature is detached. */
+  readonly content: Uint8Array | undefined;
+  readonly certificates: readonly Certificate[];
+  readonly crls: readonly Crl[];
+  readonly signers: readonly SignerInfo[];
+}
+
+export interface SignerInfo {
+  readonly id: { readonly keyId: Uint8Array } | { readonly issuer: Name; readonly serial: bigint };
+  readonly digestAlgorithm: AlgorithmIdentifier;
+  /** With the bytes that the signature is over. */
+  readonly signed: { readonly attributes: readonly Attribute[]; readonly bytes: Uint8Array } | undefined;
+  readonly signatureAlgorithm: AlgorithmIdentifier;
+  readonly signature: Uint8Array;
+  readonly unsignedAttributes: readonly Attribute[];
+}
+
+export interface Attribute {
+  readonly type: string;
+  /** Still encoded. */
+  readonly values: readonly Uint8Array[];
+}
+
+const CHUNKED_OCTET_STRING = 0x20 | Tag.OctetString;
+
+/** @param what names the message in errors */
+export function parseSignedData(ber: Uint8Array, what: string): SignedData {
+  const body = readBer(ber, what, (reader) =>
+    reader.sequence(() => {
+      if (reader.peek() !== Tag.Oid) throw notA(what, ber);
+      const type = reader.oid();
+      if (type !== id_signedData) {
+        throw new CrldError('WRONG_KIND', `This CMS message is of type ${type}, not signed data. Is it encrypted?`);
+      }
+      return reader.within(constructed(0), () => reader.sequence(readBody));
+    }),
+  );
+  const { certificates, crls } = unpack(ber);
+  return { ...body, certificates: readable(certificates, parseCertificate), crls: readable(crls, parseCrl) };
+}
+
+function readBody(reader: DerReader) {
+  // The version and the list of digests are unsigned summaries of what follows.
+  reader.skip(Tag.Integer);
+  reader.skip(Tag.Set);
+  const encapsulated = reader.sequence(() => ({
+    contentType: reader.oid(),
+    content: reader.optional(constructed(0), readOctets),
+  }));
+  for (const bag of [constructed(0), constructed(1)]) if (reader.peek() === bag) reader.skip();
+  return { ...encapsulated, signers: reader.list(() => reader.sequence(readSigner), Tag.Set) };
+}
+
+/** X.690 §8.7.3: a signer that streams writes its content in chunks. */
+function readOctets(reader: DerReader): Uint8Array {
+  return reader.peek() === CHUNKED_OCTET_STRING
+    ? Buffer.concat(reader.list(readOctets, CHUNKED_OCTET_STRING))
+    : reader.content(Tag.OctetString);
+}
+
+function readSigner(reader: DerReader): SignerInfo {
+  reader.skip(Tag.Integer);
+  return {
+    id:
+      reader.peek() === primitive(0)
+        ? { keyId: reader.content(primitive(0)) }
+        : reader.sequence(() => ({ issuer: readName(reader), serial: reader.integer() })),
+    digestAlgorithm: readAlgorithm(reader),
+    signed: reader.peek() === constructed(0) ? readSignedAttributes(reader) : undefined,
+    signatureAlgorithm: readAlgorithm(reader),
+    signature: readOctets(reader),
+    unsignedAttributes: reader.done ? [] : reader.list(readAttribute, constructed(1)),
+  };
+}
+
+/** §5.4: the signature is over these very bytes, sorted or not, with a SET tag in place of the implicit one. */
+function readSignedAttributes(reader: DerReader): SignerInfo['signed'] {
+  const { value, der } = reader.capture(() => reader.list(readAttribute, constructed(0)));
+  return { attributes: value, bytes: retag(der, Tag.Set) };
+}
+
+export function readAttribute(reader: DerReader): Attribute {
+  return reader.sequence(() => ({ type: reader.oid(), values: reader.list(() => reader.raw(), Tag.Set) }));
+}
+
+/** Nobody signs the bags of certificates and CRLs, so a member that cannot be read is as good as left out. */
+function readable<T>(members: readonly Uint8Array[], parse: (der: Uint8Array) => T): T[] {
+  return members.flatMap((der) => {
+    try {
+      return [parse(der)];
+    } catch (error) {
+      recover(error);
+      return [];
+    }
+  });
+}

@@ -1,0 +1,115 @@
+import { formatProblem, type LoadedConfig, type Problem, refuseErrors } from '../../config/load.js';
+import type { ConfiguredCa } from '../../config/validate-ca.js';
+import { displayName } from '../../fetch/url.js';
+import { CAEntity, CRLEntity, type UniqueID } from '../../gen/crld/store/v1/entities.js';
+import type { CRLInfo, Source } from '../../gen/crld/v1/version.js';
+import type { ImportedConfigs } from '../../gen/tokenserver/admin/admin.js';
+import { sameBytes } from '../../pki/bytes.js';
+import { keyIdOf, parseCertificate } from '../../pki/certificates/certificate.js';
+import { crlsInForce } from '../../revocation/held.js';
+import { advance } from '../../store/ca-state.js';
+import type { DocumentStore } from '../../store/document-store.js';
+import { caSlot, configSlot, crlSlot, readSlots, uniqueIdsSlot } from '../../store/entities.js';
+import { declare } from '../sources.js';
+
+/** Stores a config in one transaction, or refuses it whole. */
+export async function importConfig(store: DocumentStore, config: LoadedConfig, now: number): Promise<ImportedConfigs> {
+  const { revision, cas } = config;
+  const names = cas.map(({ name }) => name);
+  return store.transaction(async (transaction) => {
+    const [current, uniqueIds] = await readSlots(transaction, [configSlot, uniqueIdsSlot]);
+    const everUsed = uniqueIds?.ids ?? [];
+    refuseErrors([...config.problems, ...reusedIds(config, everUsed)]);
+
+    const removed = current?.names.filter((name) => !names.includes(name)) ?? [];
+    const result: ImportedConfigs = {
+      revision,
+      added: [],
+      updated: [],
+      removed,
+      warnings: config.problems.map(formatProblem),
+    };
+    const affected = [...names, ...removed];
+    const storedCas = await readSlots(transaction, affected.map(caSlot));
+    const changes = affected.flatMap((name, index) => {
+      const [configured, stored] = [cas[index], storedCas[index]];
+      if (!configured) return stored ? [{ stored, next: { ...stored, removed: true, removedRev: revision } }] : [];
+      const next = entityOf(configured, config, stored);
+      if (stored && isSame(stored, next)) return [];
+      result[stored && !stored.removed ? 'updated' : 'added'].push(name);
+      return [{ stored, next: { ...next, updatedRev: revision } }];
+    });
+
+    const storedCrls = await readSlots(
+      transaction,
+      changes.map(({ next }) => crlSlot(next.name)),
+    );
+    for (const [index, { stored, next }] of changes.entries()) {
+      const crl = advance(storedCrls[index] ?? CRLEntity.create(), now);
+      const sources = sourcesFor(next, stored, crl);
+      const hasCrl = crlsInForce(sources).length > 0;
+      transaction.put(caSlot(next.name).holding({ ...next, ready: hasCrl || sources.length === 0 }));
+      transaction.put(crlSlot(next.name).holding({ ...crl, sources, status: hasCrl ? crl.status : undefined }));
+    }
+    const newIds = cas.flatMap(({ name, config: { uniqueId: id } }) =>
+      id === undefined || everUsed.some((used) => used.id === id) ? [] : [{ id, name }],
+    );
+    if (newIds.length > 0) transaction.put(uniqueIdsSlot.holding({ ids: [...everUsed, ...newIds] }));
+    transaction.put(configSlot.holding({ revision, names, confirmedAt: now }));
+    return result;
+  });
+}
+
+/** Tokens in circulation carry the id, so handing it to another CA would let that CA's CRL vouch for them. */
+export function reusedIds({ url, cas }: LoadedConfig, everUsed: readonly UniqueID[]): Problem[] {
+  return cas.flatMap(({ name, config: { uniqueId }, uniqueIdLine: line }) => {
+    const holder = everUsed.find((used) => used.id === uniqueId && used.name !== name);
+    if (!holder || name === '') return [];
+    const message = `unique_id ${uniqueId} has been that of ${JSON.stringify(holder.name)}, and is never reused. Choose another.`;
+    return [{ severity: 'error', file: displayName(url), line, message }];
+  });
+}
+
+function entityOf(ca: ConfiguredCa, { url, revision }: LoadedConfig, stored: CAEntity | undefined): CAEntity {
+  return {
+    name: ca.name,
+    config: ca.config,
+    configUrl: url,
+    certificates: ca.certificates.map(({ der }) => der),
+    crlSigners: ca.crlSigners.map(({ der }) => der),
+    tlsRoots: ca.tlsRoots.map(({ der }) => der),
+    removed: false,
+    ready: stored?.ready ?? false,
+    addedRev: stored?.addedRev ?? revision,
+    updatedRev: stored?.updatedRev ?? revision,
+    removedRev: '',
+  };
+}
+
+/** Where the config lies matters only if that changes where the CRLs are. */
+function isSame(stored: CAEntity, next: CAEntity): boolean {
+  const encode = (ca: CAEntity) => CAEntity.encode({ ...ca, configUrl: '' }).finish();
+  const urlsOf = ({ config, configUrl }: CAEntity) =>
+    JSON.stringify(config && declare([], config, configUrl, 0).map(({ urls }) => urls));
+  return sameBytes(encode(stored), encode(next)) && urlsOf(stored) === urlsOf(next);
+}
+
+/** A CRL counts only while the key that signed it, and the subject it was read for, are configured. */
+function sourcesFor(next: CAEntity, stored: CAEntity | undefined, crl: CRLEntity): Source[] {
+  const sources = next.config ? declare(crl.sources, next.config, next.configUrl, crl.entityVersion) : [];
+  const [trusted, before] = [trustOf(next), stored ? trustOf(stored) : trustOf(next)];
+  if (JSON.stringify(trusted) === JSON.stringify(before)) return sources;
+  const isTrusted = ({ signerKeyId }: CRLInfo) =>
+    trusted.subject === before.subject && trusted.keyIds.includes(signerKeyId);
+  return sources.map((source) => ({
+    ...source,
+    crls: source.crls.filter(isTrusted),
+    revokeOnly: source.revokeOnly.filter(isTrusted),
+    validators: [],
+  }));
+}
+
+function trustOf({ certificates, crlSigners }: CAEntity): { subject: string | undefined; keyIds: string[] } {
+  const parsed = [...certificates, ...crlSigners].map(parseCertificate);
+  return { subject: parsed[0]?.subject.key, keyIds: parsed.map(keyIdOf) };
+}

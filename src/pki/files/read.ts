@@ -1,0 +1,71 @@
+import { X509Certificate } from 'node:crypto';
+import { CrldError } from '../../errors/crld-error.js';
+import { type Certificate, parseCertificate } from '../certificates/certificate.js';
+import { type Crl, parseCrl } from '../crls/crl.js';
+import { findCrlsWithin } from './der-search.js';
+import { unpack, unpackWithFaults, wrongKind } from './unpack.js';
+
+/** A certificate or several, as DER, PEM, bare base64 or PKCS#7, or as `node:crypto` holds one. */
+export type CertificateInput = string | Uint8Array | X509Certificate;
+
+/** A CRL or several, as DER, PEM, bare base64 or PKCS#7, or as a `CertificateList`. */
+export type CrlInput = string | Uint8Array | { toDer(): Uint8Array };
+
+export type NonEmpty<T> = [T, ...T[]];
+
+export interface CrlsAndFaults {
+  readonly crls: NonEmpty<Crl>;
+  readonly faults: CrldError[];
+}
+
+/** A file with more broken parts than this is read no further. */
+const MAX_FAULTS = 1000;
+
+export function readCertificates(input: CertificateInput): NonEmpty<Certificate> {
+  const contents = unpack(requireBytesOrText(input instanceof X509Certificate ? input.raw : input, 'a certificate'));
+  const [first, ...others] = contents.certificates.map(parseCertificate);
+  if (!first) throw wrongKind(contents, 'a certificate');
+  return [first, ...others];
+}
+
+export function readCrls(input: CrlInput): NonEmpty<Crl> {
+  const { crls, faults } = readCrlsUpTo(1, input);
+  if (faults[0]) throw faults[0];
+  return crls;
+}
+
+/** Every CRL that can be read, and what is wrong with the rest of the file. Throws only if there is no CRL. */
+export function readCrlsAndFaults(input: CrlInput): CrlsAndFaults {
+  return readCrlsUpTo(MAX_FAULTS, input);
+}
+
+function readCrlsUpTo(maxFaults: number, input: CrlInput): CrlsAndFaults {
+  const file = requireBytesOrText(
+    typeof input === 'object' && input && 'toDer' in input ? input.toDer() : input,
+    'a CRL',
+  );
+  const { contents, faults } = unpackWithFaults(file, maxFaults);
+  let failedParses = 0;
+  const [first, ...others] = contents.crls.flatMap((der) => {
+    if (failedParses >= maxFaults) return [];
+    try {
+      return parseCrl(der);
+    } catch (error) {
+      if (!(error instanceof CrldError)) throw error;
+      failedParses++;
+      // A truncated CRL can end exactly where its neighbour does.
+      const swallowed = faults.push(error) === 1 ? findCrlsWithin(der) : [];
+      return swallowed.map(parseCrl);
+    }
+  });
+  if (!first) throw faults[0] ?? wrongKind(contents, 'a CRL');
+  return { crls: [first, ...others], faults };
+}
+
+function requireBytesOrText(input: unknown, wanted: string): string | Uint8Array {
+  if (typeof input === 'string' || input instanceof Uint8Array) return input;
+  throw new CrldError(
+    'INVALID_ARGUMENT',
+    `Expected ${wanted} as bytes or PEM text, but got ${input === null ? 'null' : typeof input}.`,
+  );
+}

@@ -1,0 +1,129 @@
+import { once } from 'node:events';
+import { createServer } from 'node:https';
+import { expect, onTestFinished, test } from 'vitest';
+import { MINUTE } from '../../../src/pki/time.js';
+import { blobShelf, bodyShelf } from '../../../src/store/parts.js';
+import { serve } from '../../support/cli.js';
+import { tempFolder } from '../../support/environment.js';
+import { newCa } from '../../support/pki.js';
+import { connectTo, failure, startOneCa, startService } from '../../support/service.js';
+import { onBothStores, pauseAt } from '../../support/stores.js';
+
+onBothStores('replicas', (kind) => {
+  async function pair(options) {
+    const first = await startOneCa({ kind, ...options });
+    return { ...first, other: await startService([first.entry], { storeUrl: first.service.storeUrl, ...options }) };
+  }
+
+  test('a lease keeps the second from downloading, and it learns the result from the store', async () => {
+    const { ca, origin, service, other } = await pair({ pollInterval: 50 });
+    const requested = new Promise((resolve) => origin.set('/ca.crl', (_request, response) => resolve(response)));
+    const fetching = service.engine.fetcher.fetchPolitely('Test CA', { all: true });
+    const response = await requested;
+    expect(await other.engine.fetcher.fetchPolitely('Test CA', { all: true })).toBeUndefined();
+    response.end(ca.crl([1]));
+    await fetching;
+    expect(await other.engine.fetcher.fetchPolitely('Test CA', { all: false })).toBeUndefined();
+    await expect.poll(() => other.answers([1, 2])).toEqual(['revoked', 'good']);
+    expect(origin.requests).toHaveLength(1);
+  });
+
+  test('the lease of a replica that is stuck runs out', async () => {
+    let now = Date.now();
+    const { ca, origin, service, other } = await pair({ now: () => now });
+    const requested = new Promise((resolve) => origin.set('/ca.crl', resolve));
+    service.engine.fetcher.fetchPolitely('Test CA', { all: true }).catch(() => undefined);
+    await requested;
+    origin.set('/ca.crl', ca.crl([1]));
+    now += MINUTE;
+    expect(await other.engine.fetcher.fetchPolitely('Test CA', { all: true })).toMatchObject({ changed: true });
+  });
+
+  test('a slow publisher cannot bring an older CRL back', async () => {
+    const { ca, origin, service, other, publish } = await pair();
+    await publish([1]);
+    const pause = pauseAt(service.store, 'put CRLShardBody');
+    const slow = publish([1, 2]);
+    await pause.reached;
+    origin.set('/ca.crl', ca.crl([1, 2, 3]));
+    await other.fetch();
+    pause.resume();
+    expect(await slow).toMatchObject({ changed: false, crlStatus: { revokedCertsCount: 3 } });
+    for (const replica of [service, other]) expect(await replica.answers([3, 4])).toEqual(['revoked', 'good']);
+  });
+
+  test('a publisher cannot commit under a key that an import has just replaced', async () => {
+    const { entry, service, other, publish } = await pair();
+    const pause = pauseAt(service.store, 'put CRLShardBody');
+    const slow = publish([1]);
+    await pause.reached;
+    await other.reconfigure([{ ...entry, ca: newCa() }]);
+    pause.resume();
+    await expect(slow).rejects.toEqual(failure('BAD_SIGNATURE'));
+    expect((await other.status()).ready).toBe(false);
+  });
+
+  test('in a rolling deploy the old replica does not restore its config, unless the new ones are gone', async () => {
+    let now = Date.now();
+    const [a, b] = [{ ca: newCa('A') }, { ca: newCa('B') }];
+    const old = await startService([a], { kind, now: () => now });
+    const young = await startService([a, b], { storeUrl: old.storeUrl, now: () => now });
+    const crld = await connectTo(old.storeUrl);
+    for (let step = 0; step < 4; step++) {
+      now += 5 * MINUTE;
+      for (const replica of [old, young]) expect(await replica.engine.importer.reread()).toBeUndefined();
+    }
+    expect(await crld.listCAs()).toEqual(['A', 'B']);
+    now += 11 * MINUTE;
+    await old.engine.importer.reread();
+    expect(await crld.listCAs()).toEqual(['A']);
+  });
+
+  test('the store does not grow with time', async () => {
+    let now = Date.now();
+    const { service, publish } = await startOneCa({ kind, now: () => now });
+    const count = async (shelves) =>
+      (await Promise.all(shelves.map(({ kind, parent }) => service.store.list(kind, parent)))).flat().length;
+    const stored = async () => [
+      await count([blobShelf('Test CA')]),
+      await count(Array.from({ length: 16 }, (_, index) => bodyShelf('Test CA', index))),
+    ];
+    for (let serial = 1; serial <= 4; serial++) await publish([serial]);
+    expect((await stored())[0]).toBe(4);
+    for (let sweep = 0; sweep < 2; sweep++) {
+      now += 11 * MINUTE;
+      await service.fetch();
+    }
+    expect(await stored()).toEqual([1, 16]);
+    expect(await (await connectTo(service.storeUrl)).checker('Test CA').isRevokedSN(4n)).toBe(true);
+  });
+});
+
+test('the config can be an https URL, cannot name local files, and is not needed for a restart', async () => {
+  const [root, ca] = [newCa('Web root'), newCa()];
+  const files = {
+    '/pki/crld.yaml': 'certificate_authority: [{cert_path: ca.pem, crl_url: ca.crl}]',
+    '/pki/ca.pem': ca.pem,
+    '/pki/ca.crl': ca.crl([0xan]),
+  };
+  const { pem: cert, keyPem: key } = root.issueServer();
+  const host = createServer({ cert, key }, (request, response) => response.end(files[request.url])).listen(
+    0,
+    '127.0.0.1',
+  );
+  onTestFinished(() => void host.close());
+  await once(host, 'listening');
+  const folder = tempFolder({ 'root.pem': root.pem });
+  const url = `https://127.0.0.1:${host.address().port}/pki/crld.yaml`;
+  const start = () =>
+    serve(folder, ['--config', url, '--fetch-interval', '0'], { NODE_EXTRA_CA_CERTS: folder.path('root.pem') });
+
+  const first = await start();
+  expect((await first.run('fetch')).code).toBe(0);
+  files['/pki/crld.yaml'] = `certificate_authority: [{cert_path: "file://${folder.path('root.pem')}"}]`;
+  expect(await first.run('import')).toMatchObject({ code: 2, stderr: expect.stringContaining('local file') });
+
+  host.close();
+  const second = await start();
+  expect((await second.run('check', '--ca', 'Test CA', '--serial', '0xa')).code).toBe(1);
+});
