@@ -8,13 +8,15 @@ const LAYERS = [
   ['revocation', 'shards'],
   ['store', 'fetch'],
   ['config', 'checker'],
-  ['chain'],
-  ['evidence'],
-  ['ingest', 'rpc'],
+  ['ingest'],
+  ['chain', 'crl-cache', 'certificate-list', 'guard'],
+  ['cms'],
+  ['archive'],
+  ['rpc'],
   ['server', 'client'],
   ['cli', 'index'],
 ];
-const WITHOUT_IO = ['errors', 'pki', 'revocation', 'shards', 'checker', 'chain', 'evidence'];
+const WITHOUT_IO = ['errors', 'pki', 'revocation', 'shards', 'checker', 'chain', 'crl-cache', 'cms', 'archive'];
 const IO_MODULE = /^(node:(fs|https?|http2|tls|dns|dgram|child_process|worker_threads)|undici|ldapts|libsql)\b/;
 
 const root = resolve(process.argv[2] ?? 'src');

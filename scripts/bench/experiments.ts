@@ -38,7 +38,7 @@ async function runShards({ fixture, probing, record }: Trial): Promise<void> {
   const shards = await withProbe('shards', probing, (probe) => probe.call('ingest', fixture));
   record({
     'shards.time': shards.time,
-    'shards.examine': shards.examine,
+    'shards.verifyFile': shards.verifyFile,
     'shards.build': shards.build,
     'shards.addedMemory': shards.addedMemory,
     'shards.storedSize': shards.storedSize,

@@ -25,7 +25,7 @@ export type Route = Store | `grpc+${Store}`;
 
 export type Metric =
   | 'crl.size'
-  | `shards.${'time' | 'examine' | 'build' | 'addedMemory' | 'storedSize'}`
+  | `shards.${'time' | 'verifyFile' | 'build' | 'addedMemory' | 'storedSize'}`
   | `go.${'time' | 'addedMemory' | 'storedSize' | 'load' | 'memory' | 'lookup'}`
   | `${'python' | 'peculiar' | 'openssl'}.time`
   | `set.${'memory' | 'lookup'}`
@@ -82,7 +82,7 @@ const anySize = (lines: Line[]) => lines.map((each): Line => ({ ...each, targetA
 export const LINES: Readonly<Record<Row, readonly Line[]>> = {
   ingest: [
     line('crld', 'shards.time', 'ms'),
-    line('crld: verify and read', 'shards.examine', 'ms'),
+    line('crld: verify and read', 'shards.verifyFile', 'ms'),
     line('crld: build and compress', 'shards.build', 'ms'),
     line('Go baseline', 'go.time', 'ms', overCrld('shards.time', { atLeast: 5 })),
     line('Python `cryptography`, to a set', 'python.time', 'ms', overCrld('shards.time')),

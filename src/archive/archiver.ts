@@ -8,18 +8,18 @@ import { toPem } from '../pki/files/pem.js';
 import { formatTime, HOUR, SECOND, timeSince } from '../pki/time.js';
 import { parseDuration } from '../revocation/duration.js';
 import { CLOCK_SKEW, expiryOf } from '../revocation/freshness.js';
-import { heldCrlOf } from '../revocation/held.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
+import { storedCrlOf } from '../revocation/stored-crls.js';
 import type { DocumentStore } from '../store/document-store.js';
-import { caSlot, crlSlot, readSlots } from '../store/entities.js';
+import { caRef, crlRef, readEntities } from '../store/entities.js';
 import { joinPieces, partCount, partKey } from '../store/parts.js';
 import type { DroppedInput } from './crl-scans.js';
 import {
   type ArchiveId,
   archivableCrlsOf,
-  archivedCrlSlot,
-  archiveShelf,
-  archiveStateSlot,
+  archivedCrlPartsOf,
+  archivedCrlRef,
+  archiveStateRef,
   listArchive,
   listPending,
   parseArchiveId,
@@ -51,7 +51,7 @@ export class Archiver {
   constructor(private readonly options: ArchiverOptions) {}
 
   /** Starts a pass over the CA's archive, or has the one under way go round again. It never rejects. */
-  tend(name: string): Promise<void> {
+  catchUp(name: string): Promise<void> {
     const run = this.running.get(name) ?? { again: true, done: Promise.resolve() };
     run.again = true;
     if (this.running.has(name)) return run.done;
@@ -74,14 +74,14 @@ export class Archiver {
 
   private async pass(name: string): Promise<void> {
     const { store, now, signal, onError } = this.options;
-    const [ca] = await readSlots(store, [caSlot(name)]);
+    const [ca] = await readEntities(store, [caRef(name)]);
     if (!ca?.config?.archiveRetention) return;
     const pending = new Set(await listPending(store, name));
     if (pending.size === 0 && timeSince(this.prunedAt.get(name) ?? -Infinity, now()) < PRUNE_INTERVAL) return;
 
     // In this order, a CRL that is published meanwhile is either not listed, or known to be held.
     const listed = await listArchive(store, name);
-    const [crl] = await readSlots(store, [crlSlot(name)]);
+    const [crl] = await readEntities(store, [crlRef(name)]);
     const held = new Set(archivableCrlsOf(crl?.sources ?? []).keys());
     const ids = await this.prune(name, ca.config, listed, held);
     const kept = new Set(ids.map(({ id }) => id));
@@ -107,7 +107,7 @@ export class Archiver {
     }
     if (signal.aborted) return;
     const lastError = failure && { code: failure.code, message: failure.message };
-    await store.put(archiveStateSlot(name).holding({ health: { crls: ids.length, unstamped, lastError } }));
+    await store.put(archiveStateRef(name).holding({ health: { crls: ids.length, unstamped, lastError } }));
     if (failure) throw failure;
   }
 
@@ -122,19 +122,19 @@ export class Archiver {
     const cutoff = now() - parseDuration(config.archiveRetention);
     const { defaultLifetime } = stalePolicyOf(config);
     const old = ids.filter(({ thisUpdate }) => thisUpdate < cutoff);
-    const lastOfSeries = new Set(new Map(old.map(({ series, id }) => [series, id])).values());
+    const lastOfSeries = new Set(new Map(old.map(({ sequenceId, id }) => [sequenceId, id])).values());
     const candidates = old.map(({ id }) => id).filter((id) => !held.has(id));
     const pruned = new Set<string>();
     for await (const [id, { crl }] of readArchived(store, name, candidates)) {
-      if (crl && lastOfSeries.has(id) && expiryOf(heldCrlOf(crl), defaultLifetime) >= cutoff) continue;
+      if (crl && lastOfSeries.has(id) && expiryOf(storedCrlOf(crl), defaultLifetime) >= cutoff) continue;
       // A CRL that was once refused and then accepted has two records, and one set of parts.
       const isShared = ids.some(
         (other) => other.id !== id && !pruned.has(other.id) && other.id.endsWith(id.slice(id.lastIndexOf('|'))),
       );
       // Part by part, to keep each write small. The record goes last, so that a later pass can finish the job.
       for (let part = 0; !isShared && part < partCount(crl?.size ?? 0); part++)
-        await store.delete([partKey(archiveShelf(name), `${crl?.sha256}.${part}`)]);
-      await store.delete([archivedCrlSlot(name, id).key]);
+        await store.delete([partKey(archivedCrlPartsOf(name), `${crl?.sha256}.${part}`)]);
+      await store.delete([archivedCrlRef(name, id).key]);
       pruned.add(id);
     }
     this.prunedAt.set(name, now());
@@ -149,9 +149,9 @@ export class Archiver {
     { crl: newer }: ArchivedCRLEntity,
   ): Promise<void> {
     const { store, findDropped } = this.options;
-    const { series } = parseArchiveId(id);
-    const previous = ids.findLast((other) => other.series === series && other.id < id);
-    const [record] = previous ? await readSlots(store, [archivedCrlSlot(name, previous.id)]) : [];
+    const { sequenceId } = parseArchiveId(id);
+    const previous = ids.findLast((other) => other.sequenceId === sequenceId && other.id < id);
+    const [record] = previous ? await readEntities(store, [archivedCrlRef(name, previous.id)]) : [];
     if (!previous || !record?.crl || !newer || record.dropped) return;
     const derOf = (info: CRLInfo) => joinPieces(readArchivedBlob(store, name, info), info.size);
     const crls = { older: await derOf(record.crl), newer: await derOf(newer) };
@@ -188,8 +188,8 @@ export class Archiver {
 
   private amend(name: string, id: string, change: (record: ArchivedCRLEntity) => ArchivedCRLEntity): Promise<void> {
     return this.options.store.transaction(async (transaction) => {
-      const [record] = await readSlots(transaction, [archivedCrlSlot(name, id)]);
-      if (record) transaction.put(archivedCrlSlot(name, id).holding(change(record)));
+      const [record] = await readEntities(transaction, [archivedCrlRef(name, id)]);
+      if (record) transaction.put(archivedCrlRef(name, id).holding(change(record)));
     });
   }
 }

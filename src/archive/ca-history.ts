@@ -6,10 +6,10 @@ import type { CrlEntry } from '../pki/crls/entries.js';
 import { formatTime } from '../pki/time.js';
 import { Coverage, statusIfUnlisted } from '../revocation/coverage.js';
 import { expiryOf } from '../revocation/freshness.js';
-import { type CrlInForce, type HeldCrl, heldCrlOf, heldCrlsOf } from '../revocation/held.js';
 import { isDelta, relateDelta } from '../revocation/order.js';
 import { impliedPoint, servesPoint } from '../revocation/scope.js';
 import { type RevocationStatus, unknown } from '../revocation/status.js';
+import { acceptedCrlsOf, type CrlInForce, type StoredCrl, storedCrlOf } from '../revocation/stored-crls.js';
 import { isSettledBy } from '../revocation/supersession.js';
 import type { DocumentStore } from '../store/document-store.js';
 import { joinPieces } from '../store/parts.js';
@@ -19,10 +19,10 @@ import { type ArchiveId, listArchive, parseArchiveId, readArchived, readArchived
 export interface Archived {
   readonly id: string;
   readonly record: ArchivedCRLEntity;
-  readonly crl: HeldCrl;
+  readonly crl: StoredCrl;
 }
 
-export interface HistoryTools {
+export interface ArchiveAccess {
   readonly store: DocumentStore;
   readonly findEntry: (input: FindInput) => CrlEntry | undefined | Promise<CrlEntry | undefined>;
 }
@@ -45,26 +45,29 @@ export class CaHistory {
   private constructor(
     private readonly ca: ArchivedCa,
     private readonly at: number,
-    private readonly tools: HistoryTools,
+    private readonly access: ArchiveAccess,
     private readonly ids: readonly ArchiveId[],
-    /** Of each series: the CRL that was current, the one after it, and the newest. */
-    private readonly landmarks: ReadonlyMap<string, { current?: Archived; next?: Archived; newest?: Archived }>,
+    /** Of each sequence: the CRL that was current, the one after it, and the newest. */
+    private readonly crlsAround: ReadonlyMap<string, { current?: Archived; next?: Archived; newest?: Archived }>,
   ) {}
 
-  static async open(ca: ArchivedCa, at: number, tools: HistoryTools): Promise<CaHistory> {
-    const ids = await listArchive(tools.store, ca.name);
+  static async open(ca: ArchivedCa, at: number, access: ArchiveAccess): Promise<CaHistory> {
+    const ids = await listArchive(access.store, ca.name);
     const wanted = new Map<string, { current?: string; next?: string; newest: string }>();
-    for (const { id, series, thisUpdate } of ids) {
-      const { current, next } = wanted.get(series) ?? {};
-      wanted.set(series, thisUpdate <= at ? { current: id, newest: id } : { current, next: next ?? id, newest: id });
+    for (const { id, sequenceId, thisUpdate } of ids) {
+      const { current, next } = wanted.get(sequenceId) ?? {};
+      wanted.set(
+        sequenceId,
+        thisUpdate <= at ? { current: id, newest: id } : { current, next: next ?? id, newest: id },
+      );
     }
     const names = new Set([...wanted.values()].flatMap(Object.values).filter(Boolean));
     const read = new Map<string | undefined, Archived>();
-    for await (const archived of archivedCrls(tools.store, ca.name, [...names])) read.set(archived.id, archived);
-    const landmarks = [...wanted].map(([series, { current, next, newest }]) => {
-      return [series, { current: read.get(current), next: read.get(next), newest: read.get(newest) }] as const;
+    for await (const archived of archivedCrls(access.store, ca.name, [...names])) read.set(archived.id, archived);
+    const crlsAround = [...wanted].map(([sequenceId, { current, next, newest }]) => {
+      return [sequenceId, { current: read.get(current), next: read.get(next), newest: read.get(newest) }] as const;
     });
-    return new CaHistory(ca, at, tools, ids, new Map(landmarks));
+    return new CaHistory(ca, at, access, ids, new Map(crlsAround));
   }
 
   /** The CA's certificates as they were configured then, which may since have been replaced. DER. */
@@ -74,16 +77,16 @@ export class CaHistory {
 
   /** Whether it has a CRL from after that time. */
   get goesOn(): boolean {
-    return [...this.landmarks.values()].some(({ next }) => next);
+    return [...this.crlsAround.values()].some(({ next }) => next);
   }
 
   /** @param keyId of the CA's key that signed the certificate */
   async statusOf(certificate: Certificate, keyId: string): Promise<Finding> {
     const current = this.currentCrls();
     const coverage = this.coverageOf(current, keyId);
-    const assurance = coverage.forCertificate(certificate, keyId);
-    const archivedAs = (crl: HeldCrl | undefined) => current.filter((archived) => archived.crl === crl);
-    const hasOwnCrl = assurance.byOwnKey && this.at <= assurance.freshUntil;
+    const ifUnlisted = coverage.forCertificate(certificate, keyId);
+    const archivedAs = (crl: StoredCrl | undefined) => current.filter((archived) => archived.crl === crl);
+    const hasOwnCrl = ifUnlisted.byOwnKey && this.at <= ifUnlisted.freshUntil;
     const isRelevant = (archived: Archived) =>
       mayList(archived.crl, certificate) && !(hasOwnCrl && isOfAnotherKey(archived, keyId));
 
@@ -99,42 +102,46 @@ export class CaHistory {
       const counts = entry && (entry.reason !== 'certificateHold' || this.holdsAtTheTime(archived, coverage.crls));
       if (entry && counts) return revoked(entry, [...(await this.baseOf(archived)), archived]);
     }
-    const evidence = assurance.crls.flatMap(({ base, delta }) => [...archivedAs(base), ...archivedAs(delta)]);
-    const status = statusIfUnlisted(assurance, this.at);
+    const evidence = ifUnlisted.crls.flatMap(({ base, delta }) => [...archivedAs(base), ...archivedAs(delta)]);
+    const status = statusIfUnlisted(ifUnlisted, this.at);
     // Nothing says that the CRLs of that time spoke for a key that was configured later.
-    const isWhole = keyIdsOf(this.certificates).includes(keyId) && !assurance.crls.some((crl) => this.lacksDelta(crl));
+    const isWhole = keyIdsOf(this.certificates).includes(keyId) && !ifUnlisted.crls.some((crl) => this.lacksDelta(crl));
     return status.status === 'good' && isWhole ? { status, evidence } : this.notArchived();
   }
 
   /** A hold that was not on a CRL in force had been lifted, unless it had yet to be published or nothing superseded it. */
   private holdsAtTheTime({ id, crl }: Archived, inForce: readonly CrlInForce[]): boolean {
-    const isNext = this.landmarks.get(parseArchiveId(id).series)?.next?.id === id;
-    const isLastOfItsSeries = this.landmarks.get(parseArchiveId(id).series)?.current?.id === id;
+    const isNext = this.crlsAround.get(parseArchiveId(id).sequenceId)?.next?.id === id;
+    const isLastOfItsSeries = this.crlsAround.get(parseArchiveId(id).sequenceId)?.current?.id === id;
     const isOutOfOrder = inForce.some(
-      ({ base }) => base.family === crl.family && (crl.number ?? 0n) > (base.number ?? 0n) && !isDelta(crl),
+      ({ base }) => base.scopeId === crl.scopeId && (crl.number ?? 0n) > (base.number ?? 0n) && !isDelta(crl),
     );
     return isNext || ((isLastOfItsSeries || isOutOfOrder) && crl.thisUpdate <= this.at && !isSettledBy(inForce, crl));
   }
 
-  /** Of the series that were in force, going by the last version that any of their CRLs came with. */
+  /** Of the sequences that were in force, going by the last version that any of their CRLs came with. */
   private currentCrls(): Archived[] {
-    const all = [...this.landmarks.values()].flatMap(({ current }) => current ?? []);
+    const all = [...this.crlsAround.values()].flatMap(({ current }) => current ?? []);
     const inForce = new Set(latestOf(all)?.seriesInForce);
-    return all.filter(({ crl }) => inForce.has(crl.family) && !crl.info.withdrawn);
+    return all.filter(({ crl }) => inForce.has(crl.scopeId) && !crl.info.withdrawn);
   }
 
   private coverageOf(current: readonly Archived[], keyId: string): Coverage {
     const latest = latestOf(current);
     const isWhole =
-      latest && !latest.lackedASource && latest.seriesInForce.every((series) => this.landmarks.get(series)?.current);
+      latest &&
+      !latest.lackedASource &&
+      latest.seriesInForce.every((sequenceId) => this.crlsAround.get(sequenceId)?.current);
     const crls = current.map(({ crl }) => crl.info);
     // What is missing stands as a source that was never loaded, at the URL of any delta that is among it.
     const missing = isWhole
       ? []
       : [Source.create({ urls: ['the archive', ...crls.flatMap(({ deltaUrls }) => deltaUrls)] })];
     const fromTheirSources = current.map(({ crl }) => {
-      const today = this.ca.sources.find((source) => heldCrlsOf([source]).some(({ family }) => family === crl.family));
-      const replaced = heldCrlsOf(today ? [today] : []).filter((held) => held.info.withdrawn && !isDelta(held));
+      const today = this.ca.sources.find((source) =>
+        acceptedCrlsOf([source]).some(({ scopeId }) => scopeId === crl.scopeId),
+      );
+      const replaced = acceptedCrlsOf(today ? [today] : []).filter((held) => held.info.withdrawn && !isDelta(held));
       return { ...(today ?? Source.create()), crls: [crl.info, ...replaced.map(({ info }) => info)], revokeOnly: [] };
     });
     return new Coverage({
@@ -147,7 +154,7 @@ export class CaHistory {
 
   /** Whether a delta may have been out that has been pruned, or was never fetched. */
   private lacksDelta({ base, delta }: CrlInForce): boolean {
-    const { current, next } = this.landmarks.get(`${base.family}+`) ?? {};
+    const { current, next } = this.crlsAround.get(`${base.scopeId}+`) ?? {};
     if (delta || !next || (current && this.at <= expiryOf(current.crl, this.ca.defaultLifetime))) return false;
     const hadDeltas = base.info.deltaUrls.length > 0 || relateDelta(base, next.crl) === 'applies';
     // RFC 5280 §5.2.3: both kinds share one sequence, so nothing came between neighbouring numbers.
@@ -162,14 +169,14 @@ export class CaHistory {
     certificate: Certificate,
     isRelevant: (archived: Archived) => boolean,
   ): AsyncGenerator<Archived> {
-    const relevant = new Map([...this.landmarks].filter(([, { newest }]) => newest && isRelevant(newest)));
+    const relevant = new Map([...this.crlsAround].filter(([, { newest }]) => newest && isRelevant(newest)));
     for (const { next } of relevant.values()) if (next) yield next;
-    const ids = this.ids.filter(({ id, series, thisUpdate }) => {
-      const seen = relevant.get(series);
+    const ids = this.ids.filter(({ id, sequenceId, thisUpdate }) => {
+      const seen = relevant.get(sequenceId);
       return seen && thisUpdate >= certificate.notBefore && id !== seen.next?.id;
     });
     for await (const archived of archivedCrls(
-      this.tools.store,
+      this.access.store,
       this.ca.name,
       ids.map(({ id }) => id),
     )) {
@@ -180,8 +187,10 @@ export class CaHistory {
   /** A delta proves nothing to others without a complete CRL that it applies to. */
   private async baseOf({ crl }: Archived): Promise<Archived[]> {
     if (!isDelta(crl)) return [];
-    const earlier = this.ids.filter(({ series, thisUpdate }) => series === crl.family && thisUpdate <= crl.thisUpdate);
-    for await (const base of archivedCrls(this.tools.store, this.ca.name, earlier.map(({ id }) => id).reverse())) {
+    const earlier = this.ids.filter(
+      ({ sequenceId, thisUpdate }) => sequenceId === crl.scopeId && thisUpdate <= crl.thisUpdate,
+    );
+    for await (const base of archivedCrls(this.access.store, this.ca.name, earlier.map(({ id }) => id).reverse())) {
       if (relateDelta(base.crl, crl) === 'applies') return [base];
     }
     return [];
@@ -191,10 +200,15 @@ export class CaHistory {
   private async entryIn({ serial }: Certificate, [base, delta]: readonly Archived[]): Promise<CrlEntry | undefined> {
     if (!base) return undefined;
     const derOf = ({ crl: { info } }: Archived) =>
-      joinPieces(readArchivedBlob(this.tools.store, this.ca.name, info), info.size);
+      joinPieces(readArchivedBlob(this.access.store, this.ca.name, info), info.size);
     const { certificates } = base.record;
     const crls = { base: await derOf(base), delta: delta && (await derOf(delta)) };
-    const entry = await this.tools.findEntry({ serial, certificates, signerKeyId: base.crl.info.signerKeyId, ...crls });
+    const entry = await this.access.findEntry({
+      serial,
+      certificates,
+      signerKeyId: base.crl.info.signerKeyId,
+      ...crls,
+    });
     // Being on a CRL that was out by then counts too, whatever date the entry bears.
     return entry && Math.min(entry.revokedAt.getTime(), (delta ?? base).crl.thisUpdate) <= this.at ? entry : undefined;
   }
@@ -210,7 +224,7 @@ export class CaHistory {
 
 async function* archivedCrls(store: DocumentStore, ca: string, ids: readonly string[]): AsyncGenerator<Archived> {
   for await (const [id, record] of readArchived(store, ca, ids))
-    if (record.crl) yield { id, record, crl: heldCrlOf(record.crl) };
+    if (record.crl) yield { id, record, crl: storedCrlOf(record.crl) };
 }
 
 function latestOf(crls: readonly Archived[]): ArchivedCRLEntity | undefined {
@@ -231,7 +245,7 @@ function isOfAnotherKey({ record, crl: { info } }: Archived, keyId: string): boo
 }
 
 /** A certificate that names no point could be on any CRL. */
-function mayList({ scope }: HeldCrl, certificate: Certificate): boolean {
+function mayList({ scope }: StoredCrl, certificate: Certificate): boolean {
   const points = certificate.distributionPoints;
   return (
     points.every(({ names }) => names.length === 0) ||

@@ -8,24 +8,24 @@ import { formatTime } from '../pki/time.js';
 import { CLOCK_SKEW } from '../revocation/freshness.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
 import { unknown } from '../revocation/status.js';
-import { type Archived, CaHistory, distinct, type HistoryTools } from './ca-history.js';
+import { type ArchiveAccess, type Archived, CaHistory, distinct } from './ca-history.js';
 import { listPending } from './entities.js';
 
 export interface PastAnswer extends Pick<CheckAtResponse, 'crls' | 'certificates'> {
   readonly answer: CertificateStatus;
 }
 
-type PastTools = HistoryTools & { registry: Registry; now: number };
+type PastContext = ArchiveAccess & { registry: Registry; now: number };
 
 /** `checkCertificate` as of `at`, from the archive, with what the answer rests on. */
 export async function checkFileAt(
   certificates: NonEmpty<Certificate>,
   at: number,
-  tools: PastTools,
+  access: PastContext,
 ): Promise<PastAnswer> {
   const judged: PastAnswer[] = [];
   const answer = await judgeFile(certificates, async (certificate) => {
-    const past = await checkAt(certificate, at, tools);
+    const past = await checkAt(certificate, at, access);
     judged.push(past);
     return past.answer;
   });
@@ -33,8 +33,8 @@ export async function checkFileAt(
   return { answer, crls: [...crls.values()], certificates: distinct(judged.flatMap((past) => past.certificates)) };
 }
 
-async function checkAt(certificate: Certificate, at: number, tools: PastTools): Promise<PastAnswer> {
-  if (at > tools.now + CLOCK_SKEW) {
+async function checkAt(certificate: Certificate, at: number, access: PastContext): Promise<PastAnswer> {
+  if (at > access.now + CLOCK_SKEW) {
     return {
       answer: unknown('NOT_ARCHIVED', `${formatTime(at)} is in the future, which no archive covers.`),
       crls: [],
@@ -43,22 +43,22 @@ async function checkAt(certificate: Certificate, at: number, tools: PastTools): 
   }
   const histories = new Map<string, CaHistory>();
   const historyOf = async (name: string) => {
-    const { config, sources } = (await tools.registry.versionOf(name)).version;
+    const { config, sources } = (await access.registry.versionOf(name)).version;
     const { defaultLifetime } = stalePolicyOf(config);
-    const history = histories.get(name) ?? (await CaHistory.open({ name, defaultLifetime, sources }, at, tools));
+    const history = histories.get(name) ?? (await CaHistory.open({ name, defaultLifetime, sources }, at, access));
     histories.set(name, history);
     return history;
   };
-  const directory = await directoryThen(certificate, await tools.registry.directory(), historyOf);
+  const directory = await directoryThen(certificate, await access.registry.directory(), historyOf);
 
   const crls = new Map<string, PastAnswer['crls'][number]>();
   const certificates: Uint8Array[] = [];
   const revocationOf = async (subject: Certificate, issuer: Issuer) => {
-    const { version } = await tools.registry.versionOf(issuer.ca);
+    const { version } = await access.registry.versionOf(issuer.ca);
     certificates.push(...issuer.certificates.map(({ der }) => der));
     const history = await historyOf(issuer.ca);
     const { status, evidence } = await history.statusOf(subject, issuer.keyId);
-    const pending = version.config?.tsaUrl ? await listPending(tools.store, issuer.ca) : [];
+    const pending = version.config?.tsaUrl ? await listPending(access.store, issuer.ca) : [];
     for (const archived of evidence) {
       const { id, record, crl } = archived;
       const timeStampPending = record.timeStamp.length === 0 && pending.includes(id);

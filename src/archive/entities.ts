@@ -1,9 +1,10 @@
-import { ArchivedCRLEntity, ArchiveStateEntity } from '../gen/crld/store/v1/entities.js';
+import { ArchivedCRLEntity, ArchiveStateEntity, type CAEntity } from '../gen/crld/store/v1/entities.js';
+import type { CAHealth } from '../gen/crld/v1/health.js';
 import type { CRLInfo, Source } from '../gen/crld/v1/version.js';
-import { type HeldCrl, heldCrlsOf, revokeOnlyCrlsOf } from '../revocation/held.js';
+import { acceptedCrlsOf, revokeOnlyCrlsOf, type StoredCrl } from '../revocation/stored-crls.js';
 import type { DocumentStore, Key, Reader } from '../store/document-store.js';
-import { caKey, readSlots, slot } from '../store/entities.js';
-import { type BlobId, partCount, readParts, type Shelf, verifiedBlob } from '../store/parts.js';
+import { caKey, entityRef, readEntities } from '../store/entities.js';
+import { type BlobId, type PartsLocation, partCount, readParts, verifiedBlob } from '../store/parts.js';
 
 const RECORD = 'ArchivedCRL';
 const PENDING = 'ArchivePending';
@@ -13,45 +14,56 @@ const RECORDS_PER_READ = 64;
 export interface ArchiveId {
   readonly id: string;
   readonly thisUpdate: number;
-  readonly series: string;
+  readonly sequenceId: string;
 }
 
 /** Sorts by date, and within one second by CRL number. */
-export function archiveIdOf({ thisUpdate, series, info }: HeldCrl): string {
+export function archiveIdOf({ thisUpdate, sequenceId, info }: StoredCrl): string {
   const number = `${String(info.number.length).padStart(2, '0')}${info.number.slice(0, 64)}`;
   return [
     new Date(thisUpdate).toISOString(),
-    series,
+    sequenceId,
     number,
     String(info.entries).padStart(10, '0'),
     info.sha256.slice(0, 16),
   ].join('|');
 }
 
-/** Ends the series of a CRL that only revokes, so that it is never taken for the one that was in force. */
+/** Ends the sequence id of a CRL that only revokes, so that it is never taken for the one that was in force. */
 const REVOKE_ONLY = '-';
 
 /** The CRLs of the sources, by the id that each has in the archive. */
 export function archivableCrlsOf(sources: readonly Source[]): Map<string, CRLInfo> {
   return new Map<string, CRLInfo>([
-    ...heldCrlsOf(sources).map((crl) => [archiveIdOf(crl), { ...crl.info, withdrawn: false }] as const),
+    ...acceptedCrlsOf(sources).map((crl) => [archiveIdOf(crl), { ...crl.info, withdrawn: false }] as const),
     ...revokeOnlyCrlsOf(sources).map(
-      (crl) => [archiveIdOf({ ...crl, series: crl.series + REVOKE_ONLY }), { ...crl.info, withdrawn: true }] as const,
+      (crl) =>
+        [archiveIdOf({ ...crl, sequenceId: crl.sequenceId + REVOKE_ONLY }), { ...crl.info, withdrawn: true }] as const,
     ),
   ]);
 }
 
 export function parseArchiveId(id: string): ArchiveId {
-  const [date = '', series = ''] = id.split('|');
-  return { id, thisUpdate: Date.parse(date), series };
+  const [date = '', sequenceId = ''] = id.split('|');
+  return { id, thisUpdate: Date.parse(date), sequenceId };
 }
 
-export const archivedCrlSlot = (ca: string, id: string) => slot([...caKey(ca), [RECORD, id]], ArchivedCRLEntity);
-export const archiveStateSlot = (ca: string) => slot([...caKey(ca), ['ArchiveState', 'state']], ArchiveStateEntity);
+export const archivedCrlRef = (ca: string, id: string) => entityRef([...caKey(ca), [RECORD, id]], ArchivedCRLEntity);
+export const archiveStateRef = (ca: string) => entityRef([...caKey(ca), ['ArchiveState', 'state']], ArchiveStateEntity);
 /** Marks an archived CRL that the archiver has yet to finish with. */
 export const pendingKey = (ca: string, id: string): Key => [...caKey(ca), [PENDING, id]];
 /** Apart from CRLBlob, so that the collector need not walk years of CRLs. */
-export const archiveShelf = (ca: string): Shelf => ({ parent: caKey(ca), kind: 'ArchivedCRLBlob' });
+export const archivedCrlPartsOf = (ca: string): PartsLocation => ({ parent: caKey(ca), kind: 'ArchivedCRLBlob' });
+
+/** The archive's part of a CA's status. Undefined while it is off. */
+export async function archiveHealthOf(
+  store: Reader,
+  { name, config }: CAEntity,
+): Promise<Partial<CAHealth> | undefined> {
+  if (!config?.archiveRetention) return undefined;
+  const [state] = await readEntities(store, [archiveStateRef(name)]);
+  return { archive: state?.health ?? { crls: 0, unstamped: 0, lastError: undefined } };
+}
 
 /** Oldest first. */
 export async function listArchive(store: DocumentStore, ca: string): Promise<ArchiveId[]> {
@@ -70,14 +82,14 @@ export async function* readArchived(
 ): AsyncGenerator<[id: string, ArchivedCRLEntity]> {
   for (let start = 0; start < ids.length; start += RECORDS_PER_READ) {
     const batch = ids.slice(start, start + RECORDS_PER_READ);
-    const records = await readSlots(
+    const records = await readEntities(
       store,
-      batch.map((id) => archivedCrlSlot(ca, id)),
+      batch.map((id) => archivedCrlRef(ca, id)),
     );
     for (const [index, id] of batch.entries()) if (records[index]) yield [id, records[index]];
   }
 }
 
 export function readArchivedBlob(store: Reader, ca: string, blob: BlobId): AsyncGenerator<Uint8Array> {
-  return verifiedBlob(readParts(store, archiveShelf(ca), blob.sha256, partCount(blob.size)), blob);
+  return verifiedBlob(readParts(store, archivedCrlPartsOf(ca), blob.sha256, partCount(blob.size)), blob);
 }

@@ -4,12 +4,12 @@ import type { RevocationReason } from '../pki/crls/reason.js';
 import type { OcspResponse } from '../pki/ocsp.js';
 import type { RevocationStatus } from '../revocation/status.js';
 import { Budget } from './budget.js';
-import { CertificateStore } from './building/certificate-pool.js';
+import { CertificatePool } from './building/certificate-pool.js';
 import type { Anchor } from './building/path.js';
 import { Signatures } from './building/signatures.js';
 import { algorithmCheck } from './checks/algorithms.js';
 import { CrlScans } from './revocation/combined-crls.js';
-import { Downloads, type Fetcher } from './revocation/downloads.js';
+import { type ChainDownloader, Downloads } from './revocation/downloads.js';
 import { Timeline } from './revocation/timeline.js';
 import { type ChainSettings, revocationPolicyOf } from './settings.js';
 
@@ -38,7 +38,7 @@ export type KnownStatus = (
 export interface ChainEnvironment {
   /** Milliseconds since the epoch. */
   readonly now: number;
-  readonly fetcher?: Fetcher;
+  readonly downloader?: ChainDownloader;
   readonly knownStatus?: KnownStatus;
   /** Replaces `options.budget`, so that all the chains of one signed message draw on one allowance. */
   readonly budget?: Budget;
@@ -48,7 +48,7 @@ export interface ChainEnvironment {
 export type Context = ReturnType<typeof createContext>;
 
 export function createContext(options: ChainOptions, environment: ChainEnvironment) {
-  const { now, fetcher, knownStatus, budget = new Budget(options.budget) } = environment;
+  const { now, downloader, knownStatus, budget = new Budget(options.budget) } = environment;
   const at = Number(options.at ?? now);
   const revocation = revocationPolicyOf(options);
   const checkAlgorithm = algorithmCheck(options.algorithms, at);
@@ -59,9 +59,9 @@ export function createContext(options: ChainOptions, environment: ChainEnvironme
     checkAlgorithm,
     knownStatus,
     timeline: new Timeline(at, now, revocation.freshness, options.timelessReasons),
-    store: new CertificateStore(options.intermediates),
+    store: new CertificatePool(options.intermediates),
     signatures: new Signatures(budget, checkAlgorithm),
     scans: new CrlScans(),
-    downloads: fetcher && new Downloads(fetcher, budget),
+    downloads: downloader && new Downloads(downloader, budget),
   } as const;
 }

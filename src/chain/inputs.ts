@@ -1,6 +1,7 @@
 // From what callers pass to what the validator takes.
 import { createPublicKey, KeyObject, X509Certificate } from 'node:crypto';
 import { CrldError, inContext, toCrldError } from '../errors/crld-error.js';
+import { fields, isAmount, isInput, isText, listOf } from '../errors/option-checks.js';
 import { type CertificateInput, readCertificates } from '../pki/files/read.js';
 import { looksLikeDer } from '../pki/files/unpack.js';
 import { directoryName, type GeneralName } from '../pki/names/general-name.js';
@@ -9,7 +10,7 @@ import { parseName } from '../pki/names/name.js';
 import { nameFromText } from '../pki/names/name-text.js';
 import { importPublicKey } from '../pki/signatures/signature.js';
 import { type Anchor, asIssuer, type Issuer } from './building/path.js';
-import { fields, isAmount, isInput, isText, listOf, POLICY_INPUT_CHECKS, type PolicyInputs } from './settings.js';
+import { POLICY_INPUT_CHECKS, type PolicyInputs } from './settings.js';
 
 export type OneOrMany<T> = T | readonly T[];
 

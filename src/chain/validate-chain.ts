@@ -1,4 +1,5 @@
 import type { Registry } from '../checker/registry.js';
+import { type Check, fields, isAmount, isInput, isText, listOf, oneOf } from '../errors/option-checks.js';
 import { Downloader } from '../fetch/downloader.js';
 import { isFetchable } from '../fetch/url.js';
 import { type Judged, worstOf } from '../pki/files/leaves.js';
@@ -8,18 +9,8 @@ import { SECOND } from '../pki/time.js';
 import type { ChainEnvironment, ChainOptions, KnownStatus } from './context.js';
 import { type AnchorInput, type OneOrMany, readAll, readAnchors } from './inputs.js';
 import { type ChainResult, type InvalidChain, toInvalid } from './result.js';
-import type { Fetcher, NonceUse } from './revocation/downloads.js';
-import {
-  type ChainSettings,
-  type Check,
-  fields,
-  isAmount,
-  isInput,
-  isText,
-  listOf,
-  oneOf,
-  SETTING_CHECKS,
-} from './settings.js';
+import type { ChainDownloader, NonceUse } from './revocation/downloads.js';
+import { type ChainSettings, SETTING_CHECKS } from './settings.js';
 import { validateFile, verdictOfChain } from './validate.js';
 
 export interface ChainFetchOptions {
@@ -110,22 +101,22 @@ export async function withChainOptions<Result>(
 ): Promise<Result | InvalidChain> {
   const { anchors: anchorInputs, intermediates, crls, ocspResponses, fetch, ...settings } = options;
   const anchors = readAnchors(anchorInputs);
-  const fetcher = fetch ? openFetcher(fetch === true ? {} : fetch) : undefined;
+  const downloader = fetch ? openDownloader(fetch === true ? {} : fetch) : undefined;
   try {
     const data = {
       intermediates: readAll('intermediates', intermediates, readCertificates),
       crls: readAll('crls', crls, readCrls),
       ocspResponses: readAll('ocspResponses', ocspResponses, readOcspResponses),
     };
-    return await validate({ ...settings, ...data, anchors }, { now: Date.now(), fetcher });
+    return await validate({ ...settings, ...data, anchors }, { now: Date.now(), downloader });
   } catch (error) {
     return toInvalid(error);
   } finally {
-    await fetcher?.close();
+    await downloader?.close();
   }
 }
 
-function openFetcher(options: ChainFetchOptions): Fetcher & { close(): Promise<void> } {
+function openDownloader(options: ChainFetchOptions): ChainDownloader & { close(): Promise<void> } {
   const { allowedHosts, timeout = DEFAULT_TIMEOUT, maxCrlBytes, ocspNonce } = options;
   const downloader = new Downloader();
   return {

@@ -1,5 +1,6 @@
 import { ERROR_CODES } from '../errors/codes.js';
 import { CrldError, type Failure, toFailure } from '../errors/crld-error.js';
+import { fields, isInput, must } from '../errors/option-checks.js';
 import type { Certificate } from '../pki/certificates/certificate.js';
 import { type Judged, judgeLeaves, type Verdict } from '../pki/files/leaves.js';
 import type { NonEmpty } from '../pki/files/read.js';
@@ -7,7 +8,7 @@ import { Budget } from './budget.js';
 import { type Attempt, Search, Stage } from './building/search.js';
 import { type ChainEnvironment, type ChainOptions, type Context, createContext } from './context.js';
 import { type ChainResult, label, toPathCertificate } from './result.js';
-import { fields, isInput, must, SETTING_CHECKS } from './settings.js';
+import { SETTING_CHECKS } from './settings.js';
 
 const checkOptions = fields({
   anchors: must('at least one trust anchor', (value) => Array.isArray(value) && value.length > 0),

@@ -1,6 +1,6 @@
 import { isFetchable, redactUrl } from '../fetch/url.js';
 import type { FetchStateEntity, SourceAttempts } from '../gen/crld/store/v1/entities.js';
-import type { ArchiveHealth, CAHealth, SourceHealth } from '../gen/crld/v1/health.js';
+import type { CAHealth, SourceHealth } from '../gen/crld/v1/health.js';
 import type { Confirmation, Source } from '../gen/crld/v1/version.js';
 import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
 import { parseCertificate, validityFailure } from '../pki/certificates/certificate.js';
@@ -8,10 +8,10 @@ import { certificatesToPem } from '../pki/files/pem.js';
 import { formatTime } from '../pki/time.js';
 import type { Coverage } from '../revocation/coverage.js';
 import { expiryOf } from '../revocation/freshness.js';
-import { type HeldCrl, heldCrlOf, heldCrlsOf, storedCrlsOf } from '../revocation/held.js';
 import { compareCrls, isDelta } from '../revocation/order.js';
 import { describeScope } from '../revocation/scope.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
+import { acceptedCrlsOf, crlInfosOf, type StoredCrl, storedCrlOf } from '../revocation/stored-crls.js';
 import { extraCrlsOf } from '../revocation/supersession.js';
 import type { CaState } from '../store/ca-state.js';
 import { coverageOf, laggingStatus } from './loaded-version.js';
@@ -29,8 +29,8 @@ export function describeCa(
   {
     fetchState,
     confirmation,
-    archive,
-  }: { fetchState?: FetchStateEntity; confirmation?: Confirmation; archive?: ArchiveHealth },
+    features,
+  }: { fetchState?: FetchStateEntity; confirmation?: Confirmation; features?: Partial<CAHealth> },
   now: number,
 ): GetCAStatusResponse {
   const { name, removed, ready, addedRev, updatedRev, removedRev, certificates } = state.ca;
@@ -69,10 +69,9 @@ export function describeCa(
       sources,
       shards: version.shards,
       warnings: [...new Set(warnings)],
-      archive: version.config?.archiveRetention
-        ? (archive ?? { crls: 0, unstamped: 0, lastError: undefined })
-        : undefined,
+      archive: undefined,
       activity: '',
+      ...features,
     },
   };
 }
@@ -118,8 +117,8 @@ function describeSource(source: Source, attempts: SourceAttempts | undefined, de
     lastAttemptAt: dateOf(attempts?.lastAttemptAt),
     lastSuccessAt: dateOf(attempts?.lastSuccessAt),
     lastError: attempts?.lastError,
-    crls: storedCrlsOf([source])
-      .map(heldCrlOf)
+    crls: crlInfosOf([source])
+      .map(storedCrlOf)
       .map((crl) => ({
         sha256: crl.info.sha256,
         number: crl.info.number,
@@ -135,9 +134,9 @@ function describeSource(source: Source, attempts: SourceAttempts | undefined, de
 }
 
 export function crlWarningsOf(sources: readonly Source[]): string[] {
-  const held = heldCrlsOf(sources);
-  const hasDelta = ({ family }: HeldCrl) => held.some((crl) => isDelta(crl) && crl.family === family);
-  const warningsOf = (crl: HeldCrl) => {
+  const held = acceptedCrlsOf(sources);
+  const hasDelta = ({ scopeId }: StoredCrl) => held.some((crl) => isDelta(crl) && crl.scopeId === scopeId);
+  const warningsOf = (crl: StoredCrl) => {
     const { warnings, deltaUrls, withdrawn } = crl.info;
     if (withdrawn) {
       return [
@@ -153,13 +152,13 @@ export function crlWarningsOf(sources: readonly Source[]): string[] {
       : warnings;
   };
   // A CRL that differs from an accepted one in neither number nor date is how some CAs revoke twice in a second.
-  const isTwin = (crl: HeldCrl) =>
-    held.some((other) => other.series === crl.series && other !== crl && compareCrls(other, crl) === 0);
+  const isTwin = (crl: StoredCrl) =>
+    held.some((other) => other.sequenceId === crl.sequenceId && other !== crl && compareCrls(other, crl) === 0);
   const outOfOrder = extraCrlsOf(sources).filter((crl) => !crl.info.withdrawn && !isTwin(crl));
   return [...held.flatMap(warningsOf), ...outOfOrder.map(describeExtraCrl)];
 }
 
-function describeExtraCrl(crl: HeldCrl): string {
+function describeExtraCrl(crl: StoredCrl): string {
   const label = `${isDelta(crl) ? 'delta ' : ''}CRL ${crl.number === undefined ? '' : `number ${crl.number} `}of ${formatTime(crl.thisUpdate)}`;
   return `The ${label} is out of order, was refused, or came from another URL. What it lists is revoked until a CRL with a higher number and a later date replaces it, or "crld reset CA" forgets it.`;
 }

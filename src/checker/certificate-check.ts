@@ -28,7 +28,7 @@ export type CertificateStatus = (
   readonly subject?: string;
 };
 
-export interface Knowledge {
+export interface CheckContext {
   readonly directory: Directory;
   /** Undefined when the CA has no CRL source. */
   revocationOf(certificate: Certificate, issuer: Issuer): Promise<RevocationStatus | undefined>;
@@ -36,8 +36,8 @@ export interface Knowledge {
 }
 
 /** Judges a certificate that a configured CA issued directly. Of several faults, it gives the gravest. */
-export async function judgeCertificate(certificate: Certificate, knowledge: Knowledge): Promise<CertificateStatus> {
-  return (await findingsOn(certificate, knowledge)).reduce(worse);
+export async function judgeCertificate(certificate: Certificate, context: CheckContext): Promise<CertificateStatus> {
+  return (await findingsOn(certificate, context)).reduce(worse);
 }
 
 /** One answer for a file of one certificate or several. */
@@ -59,8 +59,8 @@ export const verdictOf = ({ status }: CertificateStatus): Verdict => status;
  * The result of every check: signature, dates, revocation, and then the CA's own. None is skipped because another has
  * failed, since a caller who forgives one fault, such as expiry, must still hear of a revocation.
  */
-export async function findingsOn(certificate: Certificate, knowledge: Knowledge): Promise<CertificateStatus[]> {
-  const { directory, now } = knowledge;
+export async function findingsOn(certificate: Certificate, context: CheckContext): Promise<CertificateStatus[]> {
+  const { directory, now } = context;
   const issuers = findIssuers(certificate, directory);
   const isUnverified = 'status' in issuers;
   if (!isUnverified && issuers.length === 0) return [foreignOrForged(certificate, directory)];
@@ -71,16 +71,16 @@ export async function findingsOn(certificate: Certificate, knowledge: Knowledge)
     const { ca } = issuer;
     const outOfDate = validityFailure(certificate, now);
     if (outOfDate) findings.push({ status: 'invalid', ...outOfDate, ca });
-    findings.push(await revocationOf(certificate, issuer, knowledge));
-    for (const finding of await findingsOnIssuer(issuer, knowledge)) findings.push({ ...finding, ca });
+    findings.push(await revocationOf(certificate, issuer, context));
+    for (const finding of await findingsOnIssuer(issuer, context)) findings.push({ ...finding, ca });
   }
   return findings;
 }
 
 /** What holds for all of a CA key's certificates: that its own has expired, or what the CAs above it say. */
-export async function findingsOnIssuer(issuer: Issuer, knowledge: Knowledge): Promise<Doubt[]> {
-  const findings = await doubtsAbout(issuer, knowledge, new Set());
-  if (issuer.certificates.some((own) => !validityFailure(own, knowledge.now))) return findings;
+export async function findingsOnIssuer(issuer: Issuer, context: CheckContext): Promise<Doubt[]> {
+  const findings = await doubtsAbout(issuer, context, new Set());
+  if (issuer.certificates.some((own) => !validityFailure(own, context.now))) return findings;
   const message = `The certificate of the CA "${issuer.ca}" is expired or not yet valid. Put a current one in cert_path.`;
   return [{ status: 'invalid', code: 'CA_EXPIRED', message }, ...findings];
 }
@@ -120,11 +120,11 @@ function foreignOrForged(certificate: Certificate, directory: Directory): Invali
 async function revocationOf(
   certificate: Certificate,
   issuer: Issuer,
-  knowledge: Knowledge,
+  context: CheckContext,
 ): Promise<CertificateStatus> {
   const { ca } = issuer;
   try {
-    const status = await knowledge.revocationOf(certificate, issuer);
+    const status = await context.revocationOf(certificate, issuer);
     return status ? { ...status, ca } : { status: 'good', ca, revocationUnchecked: true };
   } catch (error) {
     return { status: 'unknown', ...toFailure(error), ca };
@@ -134,19 +134,19 @@ async function revocationOf(
 type Doubt = GoodStatus | UnknownStatus | InvalidStatus;
 
 /** What the configured CAs above `issuer` have against it, if anything. A root's own status is never asked. */
-async function doubtsAbout(issuer: Issuer, knowledge: Knowledge, visited: Set<Issuer>): Promise<Doubt[]> {
+async function doubtsAbout(issuer: Issuer, context: CheckContext, visited: Set<Issuer>): Promise<Doubt[]> {
   visited.add(issuer);
   const doubts: Doubt[] = [];
   for (const certificate of issuer.certificates) {
-    const parents = findIssuers(certificate, knowledge.directory);
+    const parents = findIssuers(certificate, context.directory);
     // A signature that cannot be judged matters only if it is not the CA's own.
     if ('status' in parents && certificate.issuer.equals(certificate.subject)) continue;
     if ('status' in parents) doubts.push(parents);
-    for (const parent of 'status' in parents ? knowledge.directory.candidatesFor(certificate) : parents) {
+    for (const parent of 'status' in parents ? context.directory.candidatesFor(certificate) : parents) {
       if (parent.keyId === issuer.keyId) continue;
-      const own = asDoubt(await revocationOf(certificate, parent, knowledge), issuer);
+      const own = asDoubt(await revocationOf(certificate, parent, context), issuer);
       if (own) doubts.push(own);
-      if (!visited.has(parent)) doubts.push(...(await doubtsAbout(parent, knowledge, visited)));
+      if (!visited.has(parent)) doubts.push(...(await doubtsAbout(parent, context, visited)));
     }
   }
   return doubts;

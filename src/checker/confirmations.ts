@@ -2,7 +2,7 @@
 import type { FetchStateEntity } from '../gen/crld/store/v1/entities.js';
 import type { Confirmation, Source } from '../gen/crld/v1/version.js';
 import { timeSince } from '../pki/time.js';
-import { unloadedSources } from '../revocation/held.js';
+import { unloadedSources } from '../revocation/stored-crls.js';
 import { SteadyClock } from './steady-clock.js';
 
 /** A confirmation, and when it was on this process's steady clock: -Infinity if that cannot be told. */

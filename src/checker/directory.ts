@@ -2,7 +2,7 @@ import type { Catalog } from '../gen/crld/v1/version.js';
 import { type Certificate, keyIdOf, parseCertificate, publicKeyOf } from '../pki/certificates/certificate.js';
 import { isSignedBy } from '../pki/signatures/signature.js';
 import { refuseBrokenHash } from '../revocation/authenticate.js';
-import { groupBy } from '../revocation/held.js';
+import { groupBy } from '../revocation/stored-crls.js';
 
 /** One key of a configured CA. */
 export interface Issuer {

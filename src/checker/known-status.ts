@@ -15,7 +15,9 @@ export function knownStatusOf(registry: Registry) {
     for (const known of (await registry.directory()).candidatesFor(certificate)) {
       const version = known.keyId === keyId ? await registry.checker(known.ca).current() : undefined;
       if (!version?.hasCrlSource) continue;
-      const dates = version.assuranceFor(certificate, keyId).crls.map(({ base, delta }) => (delta ?? base).thisUpdate);
+      const dates = version
+        .unlistedAnswerFor(certificate, keyId)
+        .crls.map(({ base, delta }) => (delta ?? base).thisUpdate);
       answers.push({
         ...version.statusOfCertificate(certificate, keyId),
         thisUpdate: dates.length > 0 ? Math.min(...dates) : 0,

@@ -25,8 +25,8 @@ type Trouble = Pick<CAHealth, 'state' | 'summary'>;
 
 /** Why certificates of the CA are refused whatever its own CRLs say: it is revoked, expired, or cannot be checked. */
 export async function refusalOfClients(registry: Registry, ca: string): Promise<Trouble | undefined> {
-  const knowledge = await registry.knowledge();
-  const byKey = await Promise.all(knowledge.directory.keysOf(ca).map((issuer) => findingsOnIssuer(issuer, knowledge)));
+  const context = await registry.checkContext();
+  const byKey = await Promise.all(context.directory.keysOf(ca).map((issuer) => findingsOnIssuer(issuer, context)));
   const faults = byKey.flat().filter((finding) => finding.status !== 'good');
   // An old key that has expired beside a current one is the normal end of a rollover.
   const hasCurrentKey = faults.filter(({ code }) => code === 'CA_EXPIRED').length < byKey.length;

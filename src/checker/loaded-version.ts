@@ -2,10 +2,10 @@ import type { CAVersion } from '../gen/crld/v1/version.js';
 import { type Certificate, keyIdOf, parseCertificate } from '../pki/certificates/certificate.js';
 import { findSerial, type Serial } from '../pki/certificates/serial.js';
 import { formatTime } from '../pki/time.js';
-import { type Assurance, Coverage, statusIfUnlisted } from '../revocation/coverage.js';
-import { storedCrlsOf } from '../revocation/held.js';
+import { Coverage, statusIfUnlisted, type UnlistedAnswer } from '../revocation/coverage.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
 import { type RevocationStatus, type RevokedStatus, type UnknownStatus, unknown } from '../revocation/status.js';
+import { crlInfosOf } from '../revocation/stored-crls.js';
 import { shardOf } from '../shards/layout.js';
 import { SerialKey } from '../shards/serial-key.js';
 import { NOT_LISTED, type Shard } from '../shards/shard.js';
@@ -40,7 +40,7 @@ export class LoadedVersion {
   confirmation: DatedConfirmation | undefined;
   /** Of the CRLs held. The shards can still have entries from a key that an import has just removed. */
   private readonly signerKeyIds: ReadonlySet<string>;
-  private readonly assurances = new WeakMap<Certificate, Assurance>();
+  private readonly unlistedAnswers = new WeakMap<Certificate, UnlistedAnswer>();
 
   /** @param shards all 16, or none for a CA that has no CRL yet */
   constructor(
@@ -52,7 +52,7 @@ export class LoadedVersion {
     this.coverage = coverageOf(version);
     this.maxLag = stalePolicyOf(version.config).maxLag;
     this.now = clocks.now;
-    this.signerKeyIds = new Set(storedCrlsOf(version.sources).map(({ signerKeyId }) => signerKeyId));
+    this.signerKeyIds = new Set(crlInfosOf(version.sources).map(({ signerKeyId }) => signerKeyId));
   }
 
   get hasCrlSource(): boolean {
@@ -112,29 +112,29 @@ export class LoadedVersion {
     const { coverage, version } = this;
     if (!coverage.hasKey(keyId))
       return unknown('NOT_READY', `The keys of "${version.name}" are being replaced. Try again.`);
-    const assurance = this.assuranceFor(certificate, keyId);
+    const ifUnlisted = this.unlistedAnswerFor(certificate, keyId);
     // Two keys may have used one serial. Only a fresh CRL of the certificate's own key can overrule the other's.
-    const ownKeyDecides = assurance.byOwnKey === true && this.now() <= assurance.freshUntil;
+    const ownKeyDecides = ifUnlisted.byOwnKey === true && this.now() <= ifUnlisted.freshUntil;
     const isOtherKeys = (signer: string) => ownKeyDecides && coverage.isOtherKey(signer, keyId);
     key.setValue(certificate.serial);
     return (
       this.findRevocation((signer) => isOtherKeys(signer) || (ownKeyDecides && !this.signerKeyIds.has(signer))) ??
       this.lostRevocation(isOtherKeys) ??
-      this.orFromPredecessor(this.statusIfUnlisted(assurance), (loaded) =>
+      this.orFromPredecessor(this.statusIfUnlisted(ifUnlisted), (loaded) =>
         loaded.statusOfCertificate(certificate, keyId),
       )
     );
   }
 
-  assuranceFor(certificate: Certificate, keyId: string): Assurance {
-    const assurance = this.assurances.get(certificate) ?? this.coverage.forCertificate(certificate, keyId);
-    this.assurances.set(certificate, assurance);
-    return assurance;
+  unlistedAnswerFor(certificate: Certificate, keyId: string): UnlistedAnswer {
+    const ifUnlisted = this.unlistedAnswers.get(certificate) ?? this.coverage.forCertificate(certificate, keyId);
+    this.unlistedAnswers.set(certificate, ifUnlisted);
+    return ifUnlisted;
   }
 
-  private statusIfUnlisted(assurance: Assurance): RevocationStatus {
+  private statusIfUnlisted(ifUnlisted: UnlistedAnswer): RevocationStatus {
     if (this.shards.length === 0) return this.withoutShards();
-    const status = statusIfUnlisted(assurance, this.now());
+    const status = statusIfUnlisted(ifUnlisted, this.now());
     return (status.status === 'good' && this.lagging) || status;
   }
 

@@ -2,8 +2,8 @@ import { redactLocation, redactUrl } from '../fetch/url.js';
 import type { CAVersion, CRLInfo } from '../gen/crld/v1/version.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 import { keyIdOf, parseCertificate } from '../pki/certificates/certificate.js';
-import { storedCrlsOf } from '../revocation/held.js';
 import { urlDigestOf } from '../revocation/source-urls.js';
+import { crlInfosOf } from '../revocation/stored-crls.js';
 import type { CaState } from '../store/ca-state.js';
 
 /** What readers may see of a stored CA. Every URL passes through here, and leaves its credentials behind. */
@@ -25,7 +25,7 @@ export function publicVersionOf({ ca, crl, shards }: CaState): CAVersion {
     })),
     signerKeyIds: crl.signerKeyIds,
     // Otherwise they are left over from CRLs that an import has dropped.
-    shards: storedCrlsOf(crl.sources).length > 0 ? shards : [],
+    shards: crlInfosOf(crl.sources).length > 0 ? shards : [],
     history: crl.history,
     delegatedKeyIds: ca.crlSigners.map((der) => keyIdOf(parseCertificate(der))),
   };

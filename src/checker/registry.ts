@@ -9,10 +9,10 @@ import { noSuchCa } from '../store/ca-state.js';
 import type { Backend } from './backend.js';
 import {
   type CertificateStatus,
+  type CheckContext,
   findingsOn,
   judgeCertificate,
   judgeFile,
-  type Knowledge,
 } from './certificate-check.js';
 import { type CheckerOptions, CRLChecker } from './crl-checker.js';
 import { Directory } from './directory.js';
@@ -86,25 +86,25 @@ export class Registry extends EventEmitter<{ change: [ca: string]; catalog: [] }
   /** Throws only for input that is no certificate. */
   async checkCertificate(input: CertificateInput): Promise<CertificateStatus> {
     const certificates = this.parse(input);
-    let knowledge: Knowledge;
+    let context: CheckContext;
     try {
-      knowledge = await this.knowledge();
+      context = await this.checkContext();
     } catch (error) {
       return { status: 'unknown', ...toFailure(error) };
     }
-    return judgeFile(certificates, (certificate) => judgeCertificate(certificate, knowledge));
+    return judgeFile(certificates, (certificate) => judgeCertificate(certificate, context));
   }
 
   /** Everything that speaks for or against a TLS peer's own certificate. Throws only for input that is none. */
   async findingsOn(der: Uint8Array): Promise<CertificateStatus[]> {
     const [certificate] = this.parse(der);
-    return this.knowledge().then(
-      (knowledge) => findingsOn(certificate, knowledge),
+    return this.checkContext().then(
+      (context) => findingsOn(certificate, context),
       (error) => [{ status: 'unknown', ...toFailure(error) }],
     );
   }
 
-  async knowledge(): Promise<Knowledge> {
+  async checkContext(): Promise<CheckContext> {
     return { directory: await this.directory(), revocationOf: this.revocationOf, now: this.options.now() };
   }
 
@@ -131,7 +131,7 @@ export class Registry extends EventEmitter<{ change: [ca: string]; catalog: [] }
     await this.backend.close();
   }
 
-  private readonly revocationOf: Knowledge['revocationOf'] = async (certificate, { ca, keyId }) => {
+  private readonly revocationOf: CheckContext['revocationOf'] = async (certificate, { ca, keyId }) => {
     const version = await this.checker(ca).current();
     return version.hasCrlSource ? version.statusOfCertificate(certificate, keyId) : undefined;
   };

@@ -3,8 +3,8 @@
 import type { CAVersion } from '../gen/crld/v1/version.js';
 import { sameBytes } from '../pki/bytes.js';
 import { keyIdOf, parseCertificate } from '../pki/certificates/certificate.js';
-import { crlsInForce, type HeldCrl } from '../revocation/held.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
+import { crlsInForce, type StoredCrl } from '../revocation/stored-crls.js';
 import { extraCrlsOf, isPastOldAge, isSameCrl, isSettledBy, supersedes } from '../revocation/supersession.js';
 import { versionIdOf } from '../store/ca-state.js';
 
@@ -36,7 +36,7 @@ export function successionOf(
 }
 
 /** The CRLs that revoke in `from`, and that `to` neither has nor supersedes, though it still trusts their keys. */
-export function lostCrls(from: CAVersion, to: CAVersion, now: number): HeldCrl[] {
+export function lostCrls(from: CAVersion, to: CAVersion, now: number): StoredCrl[] {
   const trusted = new Set([...to.certificates.map((der) => keyIdOf(parseCertificate(der))), ...to.delegatedKeyIds]);
   const [inForce, extra] = [crlsInForce(to.sources), extraCrlsOf(to.sources)];
   const limits = { now, defaultLifetime: stalePolicyOf(to.config).defaultLifetime };
@@ -50,7 +50,7 @@ export function lostCrls(from: CAVersion, to: CAVersion, now: number): HeldCrl[]
   );
 }
 
-function isPublishedIn({ sources }: CAVersion, { info }: HeldCrl): boolean {
+function isPublishedIn({ sources }: CAVersion, { info }: StoredCrl): boolean {
   return !info.withdrawn && sources.some(({ crls }) => crls.includes(info));
 }
 

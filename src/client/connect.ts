@@ -1,3 +1,4 @@
+import { archiveHealthOf } from '../archive/entities.js';
 import { Registry } from '../checker/registry.js';
 import { StoreBackend } from '../checker/store-backend.js';
 import { CrldError } from '../errors/crld-error.js';
@@ -26,7 +27,12 @@ export async function connect(target: string, options: ConnectOptions = {}): Pro
     onError: (error: CrldError) => queueMicrotask(() => onError(error)),
   };
   if (/^(sqlite|datastore):/.test(target)) {
-    return new Crld(new Registry(new StoreBackend(await openStore(target, { create: false }), checking.now), checking));
+    return new Crld(
+      new Registry(
+        new StoreBackend(await openStore(target, { create: false }), checking.now, archiveHealthOf),
+        checking,
+      ),
+    );
   }
   if (!/^grpcs?:/.test(target)) {
     throw new CrldError(

@@ -1,7 +1,7 @@
 // One signer of a message: which certificate is its own, and whether that certificate's key made the signature.
 
 import type { Budget } from '../chain/budget.js';
-import { CertificateStore } from '../chain/building/certificate-pool.js';
+import { CertificatePool } from '../chain/building/certificate-pool.js';
 import { type AlgorithmCheck, algorithmCheck } from '../chain/checks/algorithms.js';
 import { requireKeyUsage } from '../chain/checks/usage.js';
 import type { ChainEnvironment, ChainOptions } from '../chain/context.js';
@@ -82,7 +82,7 @@ export async function validateSigner(
 /** An identifier can fit several certificates: a renewal keeps its key identifier, and anyone can add a look-alike. */
 export function findSigners(signer: SignerInfo, certificates: readonly Certificate[]): NonEmpty<Certificate> {
   const { id } = signer;
-  const store = new CertificateStore(certificates);
+  const store = new CertificatePool(certificates);
   const named = 'keyId' in id ? store.byKeyId(id.keyId) : store.byIssuerAndSerial(id.issuer, id.serial);
   if (named.length === 0) {
     const which =

@@ -1,8 +1,9 @@
 // The verifiers are loaded on first use, because their ASN.1 library takes about 200 ms to import.
 import { type AnchorInput, type OneOrMany, readAnchors } from '../chain/inputs.js';
-import { fields, isInput, isOid, must } from '../chain/settings.js';
+import { isOid } from '../chain/settings.js';
 import { CHAIN_OPTION_CHECKS, type ValidateChainOptions, withChainOptions } from '../chain/validate-chain.js';
 import { CrldError } from '../errors/crld-error.js';
+import { fields, isInput, must } from '../errors/option-checks.js';
 import { toBytes } from './encoding.js';
 import type { SignedDataResult } from './signed-message.js';
 import type { TimeStampResult } from './time-stamps/validate.js';

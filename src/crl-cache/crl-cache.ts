@@ -4,7 +4,7 @@ import { toFailure } from '../errors/crld-error.js';
 import type { CrlFacts } from '../pki/crls/crl.js';
 import type { CrlInput } from '../pki/files/read.js';
 import type { NameInput } from '../pki/names/name-input.js';
-import { heldCrlsOf } from '../revocation/held.js';
+import { acceptedCrlsOf } from '../revocation/stored-crls.js';
 import { joinPieces } from '../store/parts.js';
 import {
   CrlFinder,
@@ -103,7 +103,7 @@ export class CrlCache {
   #forgetReplaced(changed: string): void {
     if (this.#downloads.size === 0) return;
     const sources = this.#registry.checker(changed).loaded?.version.sources ?? [];
-    const held = new Set(heldCrlsOf(sources).map(({ info }) => info.sha256));
+    const held = new Set(acceptedCrlsOf(sources).map(({ info }) => info.sha256));
     for (const [sha256, { ca }] of this.#downloads)
       if (ca === changed && !held.has(sha256)) this.#downloads.delete(sha256);
   }

@@ -7,13 +7,13 @@ import type { Crl } from '../pki/crls/crl.js';
 import { type CrlInput, readCrls } from '../pki/files/read.js';
 import { directoryName, formatGeneralName, type GeneralName } from '../pki/names/general-name.js';
 import { type NameInput, toGeneralNames } from '../pki/names/name-input.js';
-import { type HeldCrl, heldCrlsOf } from '../revocation/held.js';
 import { compareCrls } from '../revocation/order.js';
+import { acceptedCrlsOf, type StoredCrl } from '../revocation/stored-crls.js';
 import {
-  editionsOf,
   hasSubjectAmong,
   isIssuedBy,
-  newestEdition,
+  issuesOf,
+  newestIssue,
   type Point,
   setForPoint,
   sourcesAt,
@@ -33,7 +33,7 @@ export type DistributionPointInput =
 /** A stored CRL, and the version of the CA that holds it. */
 export interface FoundCrl {
   readonly loaded: LoadedVersion;
-  readonly crl: HeldCrl;
+  readonly crl: StoredCrl;
 }
 
 /** The CRL cache's three questions, over all CAs. The library, the RPCs and the mirror all ask them here. */
@@ -63,10 +63,10 @@ export class CrlFinder {
   async select(issuer: NameInput | readonly NameInput[]): Promise<FoundCrl[]> {
     const issuers = toGeneralNames(issuer);
     const named = await this.casNamed(issuers);
-    const isWanted = (crl: HeldCrl) => isIssuedBy(crl, issuers);
+    const isWanted = (crl: StoredCrl) => isIssuedBy(crl, issuers);
     // A name that is no CA's may be that of a signer of indirect CRLs.
     return this.gather(named.length > 0 ? named : await this.allCas(), (loaded) => {
-      const isInvolved = named.length > 0 ? loaded.hasCrlSource : heldCrlsOf(loaded.version.sources).some(isWanted);
+      const isInvolved = named.length > 0 ? loaded.hasCrlSource : acceptedCrlsOf(loaded.version.sources).some(isWanted);
       return isInvolved ? withOvertakenDeltas(loaded, wholeSet(loaded)).filter(isWanted) : [];
     });
   }
@@ -76,14 +76,14 @@ export class CrlFinder {
     const { names } = toPoint(input);
     const cas = given.scope.indirect ? await this.allCas() : await this.casNamed([directoryName(given.issuer)]);
     const concerned = new Set<string>();
-    const editions = await this.gather(cas, (loaded) => {
-      const held = editionsOf(loaded, given);
+    const issues = await this.gather(cas, (loaded) => {
+      const held = issuesOf(loaded, given);
       if (held.length > 0 || sourcesAt(loaded, names).length > 0) concerned.add(loaded.version.name);
       return held;
     });
     await Promise.all([...concerned].map((ca) => this.requestFetch(ca)));
-    const latest = newestEdition(editions.map(({ crl }) => crl));
-    return editions.find(({ crl }) => crl === latest && compareCrls(crl, given) > 0);
+    const latest = newestIssue(issues.map(({ crl }) => crl));
+    return issues.find(({ crl }) => crl === latest && compareCrls(crl, given) > 0);
   }
 
   private async allCas(): Promise<string[]> {
@@ -96,7 +96,7 @@ export class CrlFinder {
   }
 
   /** Several CAs may hold one indirect CRL, which is then given once. */
-  private async gather(cas: readonly string[], pick: (loaded: LoadedVersion) => HeldCrl[]): Promise<FoundCrl[]> {
+  private async gather(cas: readonly string[], pick: (loaded: LoadedVersion) => StoredCrl[]): Promise<FoundCrl[]> {
     const versions = await Promise.all(cas.map((ca) => this.registry.versionOf(ca)));
     const found = versions.flatMap((loaded) => pick(loaded).map((crl) => ({ loaded, crl })));
     return [...new Map(found.map((each) => [each.crl.info.sha256, each])).values()];

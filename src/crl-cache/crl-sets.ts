@@ -9,13 +9,19 @@ import { keyIdOf, parseCertificate } from '../pki/certificates/certificate.js';
 import type { DistributionPoint } from '../pki/certificates/distribution-point.js';
 import type { Crl } from '../pki/crls/crl.js';
 import { directoryName, type GeneralName, shareAName, urisOf } from '../pki/names/general-name.js';
-import type { Assurance } from '../revocation/coverage.js';
+import type { UnlistedAnswer } from '../revocation/coverage.js';
 import { expiryOf, isFromTheFuture } from '../revocation/freshness.js';
-import { type CrlInForce, crlsInForce, type HeldCrl, heldCrlsOf, unloadedSources } from '../revocation/held.js';
 import { isDelta, newest, relateDelta } from '../revocation/order.js';
 import { scopeKey } from '../revocation/scope.js';
 import { isAtAnyOf } from '../revocation/source-urls.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
+import {
+  acceptedCrlsOf,
+  type CrlInForce,
+  crlsInForce,
+  type StoredCrl,
+  unloadedSources,
+} from '../revocation/stored-crls.js';
 import { extraCrlsOf } from '../revocation/supersession.js';
 
 export type Point = Pick<DistributionPoint, 'names' | 'crlIssuer'>;
@@ -26,7 +32,7 @@ const subjects = new WeakMap<Uint8Array, GeneralName>();
  * Every CRL in force, each complete CRL followed by its delta, in an order that holds from version to version.
  * Those that their source has dropped are among them until they expire, as they still revoke. Throws while a part is missing.
  */
-export function wholeSet(loaded: LoadedVersion): HeldCrl[] {
+export function wholeSet(loaded: LoadedVersion): StoredCrl[] {
   const { coverage, version, now } = loaded;
   requireWhole(coverage.anySerial);
   const inForce = crlsInForce(version.sources).filter(
@@ -39,10 +45,10 @@ export function wholeSet(loaded: LoadedVersion): HeldCrl[] {
  * The CRLs that revoke beside those in force, as far as other software can be given them. It would refuse a whole set
  * for one that is defective, dated ahead, or a delta of a base that is missing.
  */
-export function outOfOrderCrls({ version, coverage, now }: LoadedVersion): HeldCrl[] {
+export function outOfOrderCrls({ version, coverage, now }: LoadedVersion): StoredCrl[] {
   const { defaultLifetime } = stalePolicyOf(version.config);
-  const fitsABase = (delta: HeldCrl) =>
-    coverage.crls.some(({ base }) => base.family === delta.family && relateDelta(base, delta) === 'superseded');
+  const fitsABase = (delta: StoredCrl) =>
+    coverage.crls.some(({ base }) => base.scopeId === delta.scopeId && relateDelta(base, delta) === 'superseded');
   return extraCrlsOf(version.sources).filter(
     (crl) =>
       !crl.info.defective &&
@@ -56,26 +62,26 @@ export function outOfOrderCrls({ version, coverage, now }: LoadedVersion): HeldC
  * The set, and for a complete CRL that has overtaken its delta, that delta. It adds no entry, but without it
  * `validateChain`, or a crld that reads the set, would take a delta to be missing.
  */
-export function withOvertakenDeltas({ version }: LoadedVersion, crls: readonly HeldCrl[]): HeldCrl[] {
-  const updated = new Set(crls.filter(isDelta).map(({ family }) => family));
-  const overtaken = heldCrlsOf(version.sources).filter(
-    (crl) => isDelta(crl) && !crl.info.withdrawn && !updated.has(crl.family),
+export function withOvertakenDeltas({ version }: LoadedVersion, crls: readonly StoredCrl[]): StoredCrl[] {
+  const updated = new Set(crls.filter(isDelta).map(({ scopeId }) => scopeId));
+  const overtaken = acceptedCrlsOf(version.sources).filter(
+    (crl) => isDelta(crl) && !crl.info.withdrawn && !updated.has(crl.scopeId),
   );
-  return [...crls, ...overtaken.filter((delta) => crls.some(({ family }) => family === delta.family))];
+  return [...crls, ...overtaken.filter((delta) => crls.some(({ scopeId }) => scopeId === delta.scopeId))];
 }
 
 /**
  * The CRLs that `point` names, by their source's URL or their issuing distribution point; or else those of `issuers`
  * that are not partitioned. Empty when this CA has none. Throws when it should have, but a part is missing.
  */
-export function setForPoint(loaded: LoadedVersion, point: Point, issuers: readonly GeneralName[]): HeldCrl[] {
+export function setForPoint(loaded: LoadedVersion, point: Point, issuers: readonly GeneralName[]): StoredCrl[] {
   const { coverage, version } = loaded;
   // RFC 5280 §6.3.3 (b)(2)(i): a point with no name of its own goes by its CRL issuer's.
   const names = point.names.length > 0 ? point.names : point.crlIssuer;
   const sources = sourcesAt(loaded, names);
-  const families = new Set(heldCrlsOf(sources).map(({ family }) => family));
+  const scopeIds = new Set(acceptedCrlsOf(sources).map(({ scopeId }) => scopeId));
   const eligible = coverage.crls.filter(({ base }) => issuers.length === 0 || isIssuedBy(base, issuers));
-  const named = eligible.filter(({ base }) => families.has(base.family) || shareAName(base.scope.names, names));
+  const named = eligible.filter(({ base }) => scopeIds.has(base.scopeId) || shareAName(base.scope.names, names));
   const unpartitioned = eligible.filter(
     ({ base: { scope } }) => issuers.length > 0 && (scope.names.length === 0 || shareAName(scope.names, issuers)),
   );
@@ -86,26 +92,28 @@ export function setForPoint(loaded: LoadedVersion, point: Point, issuers: readon
   const mayBePartial = found.length > 0 && coverage.mayLackPart(found);
   if (isAwaited || mayYetCome || mayBePartial) requireWhole(coverage.anySerial);
   if (found.length > 0) requireWhole(coverage.relyingOn(found));
-  const extra = outOfOrderCrls(loaded).filter(({ family }) => found.some(({ base }) => base.family === family));
+  const extra = outOfOrderCrls(loaded).filter(({ scopeId }) => found.some(({ base }) => base.scopeId === scopeId));
   return [...flatten(found), ...extra];
 }
 
 /** What the CA publishes at `url`: a complete CRL or a delta alone, unless it puts several in one file. */
-export function publishedAt(loaded: LoadedVersion, url: string): HeldCrl[] {
+export function publishedAt(loaded: LoadedVersion, url: string): StoredCrl[] {
   const names = [uri(url)];
   const usable = setForPoint(loaded, { names, crlIssuer: [] }, []);
   const [base] = usable;
   const configured = sourcesAt(loaded, names);
   const sources =
     configured.length > 0 ? configured : loaded.version.sources.filter(({ crls }) => base && crls.includes(base.info));
-  return heldCrlsOf(sources).filter((crl) => !crl.info.withdrawn && usable.some(({ family }) => family === crl.family));
+  return acceptedCrlsOf(sources).filter(
+    (crl) => !crl.info.withdrawn && usable.some(({ scopeId }) => scopeId === crl.scopeId),
+  );
 }
 
-/** The newest CRL of each series that `crl` could belong to: the same scope and kind, and no other key. */
-export function editionsOf({ version }: LoadedVersion, crl: Crl): HeldCrl[] {
+/** The newest CRL of each sequence that `crl` could belong to: the same scope and kind, and no other key. */
+export function issuesOf({ version }: LoadedVersion, crl: Crl): StoredCrl[] {
   const { authorityKeyId } = crl;
   const certificates = version.certificates.map(parseCertificate);
-  const isOtherKey = ({ info }: HeldCrl) => {
+  const isOtherKey = ({ info }: StoredCrl) => {
     const signers = certificates.filter((certificate) => keyIdOf(certificate) === info.signerKeyId);
     const ids = signers.flatMap(({ subjectKeyId }) => (subjectKeyId ? [subjectKeyId] : []));
     return authorityKeyId && ids.length > 0 && !ids.some((id) => sameBytes(id, authorityKeyId));
@@ -116,9 +124,9 @@ export function editionsOf({ version }: LoadedVersion, crl: Crl): HeldCrl[] {
   );
 }
 
-/** Undefined when the editions are of several keys, and nothing says which is meant. */
-export function newestEdition(editions: readonly HeldCrl[]): HeldCrl | undefined {
-  return new Set(editions.map(({ series }) => series)).size === 1 ? newest(editions) : undefined;
+/** Undefined when the CRLs are of several keys, and nothing says which is meant. */
+export function newestIssue(issues: readonly StoredCrl[]): StoredCrl | undefined {
+  return new Set(issues.map(({ sequenceId }) => sequenceId)).size === 1 ? newest(issues) : undefined;
 }
 
 export function sourcesAt({ version }: LoadedVersion, names: readonly GeneralName[]): Source[] {
@@ -130,7 +138,7 @@ export function sourcesAt({ version }: LoadedVersion, names: readonly GeneralNam
   );
 }
 
-export function isIssuedBy({ issuer }: HeldCrl, names: readonly GeneralName[]): boolean {
+export function isIssuedBy({ issuer }: StoredCrl, names: readonly GeneralName[]): boolean {
   return shareAName(names, [directoryName(issuer)]);
 }
 
@@ -147,13 +155,13 @@ function uri(text: string): GeneralName {
 }
 
 /** An expired set is whole: whoever reads it can see its dates. */
-function requireWhole({ freshUntil, afterwards }: Assurance): void {
+function requireWhole({ freshUntil, afterwards }: UnlistedAnswer): void {
   if (freshUntil === -Infinity && afterwards.status === 'unknown')
     throw new CrldError(afterwards.code, afterwards.message);
 }
 
-function flatten(crls: readonly CrlInForce[]): HeldCrl[] {
+function flatten(crls: readonly CrlInForce[]): StoredCrl[] {
   return crls
-    .toSorted((a, b) => (a.base.family < b.base.family ? -1 : 1))
+    .toSorted((a, b) => (a.base.scopeId < b.base.scopeId ? -1 : 1))
     .flatMap(({ base, delta }) => (delta ? [base, delta] : [base]));
 }

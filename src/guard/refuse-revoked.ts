@@ -1,9 +1,9 @@
 import { Server, type TLSSocket } from 'node:tls';
-import { fields, must } from '../chain/settings.js';
 import { type CertificateStatus, type InvalidStatus, isRevocation } from '../checker/certificate-check.js';
+import type { Registry } from '../checker/registry.js';
 import { requireRevocationCheck } from '../checker/require-check.js';
-import type { Crld } from '../client/crld.js';
 import { CrldError, toFailure } from '../errors/crld-error.js';
+import { fields, must } from '../errors/option-checks.js';
 import { sameBytes } from '../pki/bytes.js';
 import { SEVERITY } from '../pki/files/leaves.js';
 import type { UnknownStatus } from '../revocation/status.js';
@@ -12,6 +12,13 @@ import { holdConnections } from './tls-hold.js';
 
 /** Why a client was turned away or cut off. */
 export type Refusal = Exclude<CertificateStatus, { status: 'good' }>;
+
+/** What `connect` gives. */
+interface Connection {
+  checkCertificate(certificate: Uint8Array): Promise<CertificateStatus>;
+  /** @internal */
+  readonly registry: Registry;
+}
 
 export interface RefuseRevokedOptions {
   /** Hears of each connection refused or closed, just before its socket is destroyed. */
@@ -46,7 +53,7 @@ const checkOptions = fields({ onRefused: isCallback, allow: isCallback } satisfi
  */
 export function refuseRevokedClients(
   target: Server | { readonly server: Server },
-  crld: Crld,
+  crld: Connection,
   options: RefuseRevokedOptions = {},
 ): () => void {
   const server = serverOf(target);
@@ -93,7 +100,7 @@ function serverOf(target: Server | { readonly server: Server }): Server {
 }
 
 /** Not by `instanceof`, since a program may hold two copies of this package. */
-function requireConnection(crld: Crld): void {
+function requireConnection(crld: Connection): void {
   if (typeof crld?.checkCertificate === 'function' && crld.registry) return;
   const fix = crld instanceof Promise ? 'This is a promise: write "await connect(…)".' : 'Pass "await connect(…)".';
   throw new CrldError('INVALID_ARGUMENT', `refuseRevokedClients takes a connection to crld after the server. ${fix}`);
@@ -105,7 +112,7 @@ function certificateOf(socket: TLSSocket): Buffer | undefined {
 }
 
 /** All of them, so that forgiving one, such as expiry, forgives no other. */
-async function faultsOf({ registry }: Crld, certificate: Buffer | undefined): Promise<Refusal[]> {
+async function faultsOf({ registry }: Connection, certificate: Buffer | undefined): Promise<Refusal[]> {
   if (!certificate) return [NO_CERTIFICATE];
   const findings = await registry
     .findingsOn(certificate)

@@ -1,5 +1,5 @@
 import { CrldError } from '../errors/crld-error.js';
-import { storedCrlsOf } from '../revocation/held.js';
+import { crlInfosOf } from '../revocation/stored-crls.js';
 import type { CaState } from '../store/ca-state.js';
 import type { DocumentStore } from '../store/document-store.js';
 import { readBlob, readShard } from '../store/parts.js';
@@ -15,7 +15,7 @@ export interface Inventory {
 /** Takes the stored version at its word. */
 export function inventoryOf({ crl, shards }: CaState): Inventory {
   return {
-    blobs: new Set(storedCrlsOf(crl.sources).map(({ sha256 }) => sha256)),
+    blobs: new Set(crlInfosOf(crl.sources).map(({ sha256 }) => sha256)),
     shards: shards.map(({ sha1 }) => sha1),
   };
 }
@@ -23,7 +23,7 @@ export function inventoryOf({ crl, shards }: CaState): Inventory {
 /** Reads the whole version back, and leaves out whatever is missing or does not match its hash. */
 export async function audit(store: DocumentStore, { ca, crl, shards }: CaState): Promise<Inventory> {
   const blobs = new Set<string>();
-  for (const info of storedCrlsOf(crl.sources)) {
+  for (const info of crlInfosOf(crl.sources)) {
     const readThrough = async () => {
       for await (const _piece of readBlob(store, ca.name, info));
     };

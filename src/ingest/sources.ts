@@ -7,8 +7,8 @@ import { Source } from '../gen/crld/v1/version.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 import { sha256Hex } from '../pki/bytes.js';
 import { toUtf8 } from '../pki/text.js';
-import { heldCrlsOf } from '../revocation/held.js';
 import { isDelta } from '../revocation/order.js';
+import { acceptedCrlsOf } from '../revocation/stored-crls.js';
 import { isInUse } from '../revocation/supersession.js';
 
 const idOf = (...parts: (string | number)[]) => sha256Hex(JSON.stringify(parts)).slice(0, 12);
@@ -87,14 +87,14 @@ export function withDeltas(sources: readonly Source[]): Source[] {
   const parents = sources.filter(({ kind }) => kind !== 'DELTA');
   const known = new Set(parents.flatMap(({ urls }) => urls));
   const supplied = new Set(
-    heldCrlsOf(parents).flatMap((crl) => (isDelta(crl) && !crl.info.withdrawn ? crl.family : [])),
+    acceptedCrlsOf(parents).flatMap((crl) => (isDelta(crl) && !crl.info.withdrawn ? crl.scopeId : [])),
   );
   const named = parents.flatMap((parent) =>
-    heldCrlsOf([parent]).flatMap((crl) => {
+    acceptedCrlsOf([parent]).flatMap((crl) => {
       const urls = crl.info.deltaUrls.filter(isFetchable);
       const isWanted =
-        !isDelta(crl) && !crl.info.withdrawn && !supplied.has(crl.family) && !urls.some((url) => known.has(url));
-      return isWanted && urls.length > 0 ? [{ id: idOf(parent.id, crl.family), parentId: parent.id, urls }] : [];
+        !isDelta(crl) && !crl.info.withdrawn && !supplied.has(crl.scopeId) && !urls.some((url) => known.has(url));
+      return isWanted && urls.length > 0 ? [{ id: idOf(parent.id, crl.scopeId), parentId: parent.id, urls }] : [];
     }),
   );
   return withChildren(sources, 'DELTA', named);

@@ -16,3 +16,8 @@ export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
 export function sha256Hex(data: Uint8Array | string): string {
   return createHash('sha256').update(data).digest('hex');
 }
+
+/** Copies the bytes if they are a view of something larger. Only a whole buffer can be moved to another thread. */
+export function withOwnBuffer(bytes: Uint8Array): Uint8Array {
+  return bytes.length === bytes.buffer.byteLength ? bytes : new Uint8Array(bytes);
+}

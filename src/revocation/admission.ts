@@ -1,21 +1,21 @@
 import { CrldError, type Failure, fromFailure } from '../errors/crld-error.js';
-import type { HighWaterMark } from '../gen/crld/store/v1/entities.js';
+import type { HighestNumberSeen } from '../gen/crld/store/v1/entities.js';
 import type { CRLInfo, Source } from '../gen/crld/v1/version.js';
 import { formatTime } from '../pki/time.js';
 import { isFromTheFuture } from './freshness.js';
-import { groupBy, type HeldCrl, heldCrlOf, heldCrlsOf, optionalNumber } from './held.js';
 import { compareCrls, isDelta, isLaterByNumberAndDate, newest, relateDelta } from './order.js';
 import { describeScope, scopeKey } from './scope.js';
 import { isAtAnyOf } from './source-urls.js';
+import { acceptedCrlsOf, groupBy, optionalNumber, type StoredCrl, storedCrlOf } from './stored-crls.js';
 import { includesKindsAndReasonsOf, includesScopeOf, isSameCrl } from './supersession.js';
 
-const MAX_MARKS = 4096;
+const MAX_HIGHEST_NUMBERS = 4096;
 
 export interface Admission {
   readonly source: Source;
   /** The CA's other sources. */
   readonly others: readonly Source[];
-  readonly marks: readonly HighWaterMark[];
+  readonly highestNumbersSeen: readonly HighestNumberSeen[];
   readonly now: number;
   /** An admin has said that what the source held may be forgotten. */
   readonly reset?: boolean;
@@ -33,27 +33,27 @@ export interface Admitted extends Pick<Source, 'crls' | 'revokeOnly'> {
  * goes on revoking until `withoutSpentCrls` finds it superseded.
  */
 export function admit(file: readonly { info: CRLInfo; defect?: Failure }[], admission: Admission): Admitted {
-  const { source, marks, reset } = admission;
+  const { source, highestNumbersSeen, reset } = admission;
   // Sorted, so that the order in the file decides nothing.
   const all = file
-    .map(({ info }) => heldCrlOf(info))
+    .map(({ info }) => storedCrlOf(info))
     .sort((a, b) => a.info.entries - b.info.entries || (a.info.sha256 < b.info.sha256 ? -1 : 1));
-  const offered = groupBy(all, ({ series }) => series).flatMap((series) => newest(series) ?? []);
+  const offered = groupBy(all, ({ sequenceId }) => sequenceId).flatMap((sequence) => newest(sequence) ?? []);
   const defect = file.find((crl) => crl.defect)?.defect;
   const refusal = defect ? fromFailure(defect) : refusalOf(offered, admission);
-  const infosOf = (crls: readonly HeldCrl[]) => crls.map(({ info }) => info);
+  const infosOf = (crls: readonly StoredCrl[]) => crls.map(({ info }) => info);
   if (refusal) {
-    const news = all.filter((crl) => !marks.some((mark) => isSupersededByMark(crl, mark)));
+    const news = all.filter((crl) => !highestNumbersSeen.some((highest) => isSupersededByHighest(crl, highest)));
     return { crls: source.crls, revokeOnly: [...source.revokeOnly, ...infosOf(news)], refusal };
   }
 
   const outranked = all.filter((crl) => !offered.includes(crl));
   if (reset) return { crls: infosOf(offered), revokeOnly: infosOf(outranked) };
-  const held = heldCrlsOf([source]);
+  const held = acceptedCrlsOf([source]);
   // Anybody on the path can cut a CRL out of a bundle. What came from another URL says nothing about this one.
   const withdrawn = source.provisional
     ? []
-    : held.filter((crl) => !offered.some(({ series }) => series === crl.series));
+    : held.filter((crl) => !offered.some(({ sequenceId }) => sequenceId === crl.sequenceId));
   const replaced = held.filter((crl) => !withdrawn.includes(crl));
   return {
     crls: [...infosOf(offered), ...withdrawn.map(({ info }) => ({ ...info, withdrawn: true }))],
@@ -61,50 +61,57 @@ export function admit(file: readonly { info: CRLInfo; defect?: Failure }[], admi
   };
 }
 
-function refusalOf(offered: readonly HeldCrl[], { source, others, marks, now }: Admission): CrldError | undefined {
+function refusalOf(
+  offered: readonly StoredCrl[],
+  { source, others, highestNumbersSeen, now }: Admission,
+): CrldError | undefined {
   const complete = offered.filter((crl) => !isDelta(crl));
-  const bases = [...complete, ...heldCrlsOf(others)];
-  const isNew = (crl: HeldCrl) => !heldCrlsOf([source]).some((held) => isSameCrl(held, crl));
+  const bases = [...complete, ...acceptedCrlsOf(others)];
+  const isNew = (crl: StoredCrl) => !acceptedCrlsOf([source]).some((held) => isSameCrl(held, crl));
   return [
-    ...offered.map((crl) => (isNew(crl) ? ifFromTheFuture(crl, now) : undefined) ?? ifOlder(crl, marks)),
+    ...offered.map((crl) => (isNew(crl) ? ifFromTheFuture(crl, now) : undefined) ?? ifOlder(crl, highestNumbersSeen)),
     ...complete.map((crl) => ifAnotherSources(crl, source, others)),
     ...offered.filter(isDelta).map((delta) => ifWithoutBase(delta, bases) ?? ifAnotherBases(delta, source, bases)),
     source.provisional ? undefined : ifSwapped(source, offered),
   ].find(Boolean);
 }
 
-/** The marks, raised to the CRLs now held. Only the scopes unseen for longest are ever forgotten. */
-export function raiseMarks(marks: readonly HighWaterMark[], sources: readonly Source[]): HighWaterMark[] {
-  const bySeries = new Map(marks.map((mark) => [mark.seriesId, mark]));
-  for (const crl of heldCrlsOf(sources)) {
+/** The highest numbers seen, raised to the CRLs now held. Only the scopes unseen for longest are ever forgotten. */
+export function raiseHighestNumbers(
+  highestNumbersSeen: readonly HighestNumberSeen[],
+  sources: readonly Source[],
+): HighestNumberSeen[] {
+  const bySequence = new Map(highestNumbersSeen.map((highest) => [highest.seriesId, highest]));
+  for (const crl of acceptedCrlsOf(sources)) {
     const { number, thisUpdate, entries } = crl.info;
-    const mark = bySeries.get(crl.series);
-    if (!mark || !isBelow(crl, mark)) bySeries.set(crl.series, { seriesId: crl.series, number, thisUpdate, entries });
+    const highest = bySequence.get(crl.sequenceId);
+    if (!highest || !isBelow(crl, highest))
+      bySequence.set(crl.sequenceId, { seriesId: crl.sequenceId, number, thisUpdate, entries });
   }
-  return [...bySeries.values()].sort((a, b) => b.thisUpdate - a.thisUpdate).slice(0, MAX_MARKS);
+  return [...bySequence.values()].sort((a, b) => b.thisUpdate - a.thisUpdate).slice(0, MAX_HIGHEST_NUMBERS);
 }
 
-function isSupersededByMark(crl: HeldCrl, { seriesId, number, thisUpdate }: HighWaterMark): boolean {
-  return seriesId === crl.series && isLaterByNumberAndDate({ number: optionalNumber(number), thisUpdate }, crl);
+function isSupersededByHighest(crl: StoredCrl, { seriesId, number, thisUpdate }: HighestNumberSeen): boolean {
+  return seriesId === crl.sequenceId && isLaterByNumberAndDate({ number: optionalNumber(number), thisUpdate }, crl);
 }
 
 /** Two CRLs can share a number and a second. The longer is then taken as the later. */
-function isBelow(crl: HeldCrl, { number, thisUpdate, entries }: HighWaterMark): boolean {
+function isBelow(crl: StoredCrl, { number, thisUpdate, entries }: HighestNumberSeen): boolean {
   return (compareCrls(crl, { number: optionalNumber(number), thisUpdate }) || crl.info.entries - entries) < 0;
 }
 
-function ifFromTheFuture(crl: HeldCrl, now: number): CrldError | undefined {
+function ifFromTheFuture(crl: StoredCrl, now: number): CrldError | undefined {
   if (!isFromTheFuture(crl, now)) return undefined;
   const dates = `is dated ${formatTime(crl.thisUpdate)}, over 5 minutes after ${formatTime(now)}`;
   return new CrldError('CRL_FROM_FUTURE', `The CRL ${dates}. Check the CA's clock and this machine's.`);
 }
 
-function ifOlder(crl: HeldCrl, marks: readonly HighWaterMark[]): CrldError | undefined {
-  const above = marks.find((mark) => mark.seriesId === crl.series && isBelow(crl, mark));
+function ifOlder(crl: StoredCrl, highestNumbersSeen: readonly HighestNumberSeen[]): CrldError | undefined {
+  const above = highestNumbersSeen.find((highest) => highest.seriesId === crl.sequenceId && isBelow(crl, highest));
   return above && older(crl.info, above);
 }
 
-function older(offered: CRLInfo, held: CRLInfo | HighWaterMark): CrldError {
+function older(offered: CRLInfo, held: CRLInfo | HighestNumberSeen): CrldError {
   const label = ({ number, thisUpdate }: typeof held) =>
     `${number ? `number ${number} of ` : ''}${formatTime(thisUpdate)}`;
   const relation =
@@ -116,9 +123,10 @@ function older(offered: CRLInfo, held: CRLInfo | HighWaterMark): CrldError {
 }
 
 /** An origin that answers one partition's URL with another's CRL would hide the first partition. */
-function ifAnotherSources(crl: HeldCrl, source: Source, others: readonly Source[]): CrldError | undefined {
+function ifAnotherSources(crl: StoredCrl, source: Source, others: readonly Source[]): CrldError | undefined {
   if (source.kind === 'DELTA') return wrongScope('A complete CRL came where a delta CRL belongs');
-  const holds = (other: Source) => other.crls.some((info) => !info.withdrawn && heldCrlOf(info).series === crl.series);
+  const holds = (other: Source) =>
+    other.crls.some((info) => !info.withdrawn && storedCrlOf(info).sequenceId === crl.sequenceId);
   const isNamed = (other: Source) => other.kind !== 'DELTA' && !namesSource(crl, source) && namesSource(crl, other);
   if (!others.some((other) => (holds(other) && !other.provisional) || isNamed(other))) return undefined;
   const fix = 'Check the origin; mirrors of one CRL belong in one "url" list';
@@ -126,15 +134,15 @@ function ifAnotherSources(crl: HeldCrl, source: Source, others: readonly Source[
 }
 
 /** A delta source exists because a complete CRL named it, and may deliver only that CRL's delta. */
-function ifAnotherBases(delta: HeldCrl, { kind, urls }: Source, bases: readonly HeldCrl[]): CrldError | undefined {
-  const namedIt = ({ family, info }: HeldCrl) =>
-    family === delta.family && info.deltaUrls.some((url) => urls.includes(url));
+function ifAnotherBases(delta: StoredCrl, { kind, urls }: Source, bases: readonly StoredCrl[]): CrldError | undefined {
+  const namedIt = ({ scopeId, info }: StoredCrl) =>
+    scopeId === delta.scopeId && info.deltaUrls.some((url) => urls.includes(url));
   if (kind !== 'DELTA' || bases.some(namedIt)) return undefined;
   return wrongScope(`This is the delta of another CRL, for ${describeScope(delta.scope)}`);
 }
 
-function ifWithoutBase(delta: HeldCrl, crls: readonly HeldCrl[]): CrldError | undefined {
-  const relations = crls.filter(({ family }) => family === delta.family).map((base) => relateDelta(base, delta));
+function ifWithoutBase(delta: StoredCrl, crls: readonly StoredCrl[]): CrldError | undefined {
+  const relations = crls.filter(({ scopeId }) => scopeId === delta.scopeId).map((base) => relateDelta(base, delta));
   if (relations.includes('applies') || relations.includes('superseded')) return undefined;
   return new CrldError(
     'DELTA_WITHOUT_BASE',
@@ -143,11 +151,11 @@ function ifWithoutBase(delta: HeldCrl, crls: readonly HeldCrl[]): CrldError | un
 }
 
 /** Refuses a file that swaps the source's CRL for one about other certificates, or for an earlier one of another key. */
-function ifSwapped(source: Source, offered: readonly HeldCrl[]): CrldError | undefined {
-  const held = heldCrlsOf([source]).filter((crl) => !isDelta(crl) && !crl.info.withdrawn);
+function ifSwapped(source: Source, offered: readonly StoredCrl[]): CrldError | undefined {
+  const held = acceptedCrlsOf([source]).filter((crl) => !isDelta(crl) && !crl.info.withdrawn);
   const complete = offered.filter((crl) => !isDelta(crl));
-  const newcomers = complete.filter((crl) => !held.some(({ series }) => series === crl.series));
-  for (const missing of held.filter((crl) => !offered.some(({ series }) => series === crl.series))) {
+  const newcomers = complete.filter((crl) => !held.some(({ sequenceId }) => sequenceId === crl.sequenceId));
+  for (const missing of held.filter((crl) => !offered.some(({ sequenceId }) => sequenceId === crl.sequenceId))) {
     const successor = newcomers.find((newcomer) => succeeds(newcomer, missing, source));
     if (successor && successor.thisUpdate < missing.thisUpdate) return older(successor.info, missing.info);
     if (!successor && newcomers.length === complete.length) {
@@ -159,7 +167,7 @@ function ifSwapped(source: Source, offered: readonly HeldCrl[]): CrldError | und
 }
 
 /** The same scope under a new key, a scope no narrower, or one that now names this very source. */
-function succeeds(newcomer: HeldCrl, held: HeldCrl, source: Source): boolean {
+function succeeds(newcomer: StoredCrl, held: StoredCrl, source: Source): boolean {
   return (
     scopeKey(newcomer) === scopeKey(held) ||
     includesScopeOf(newcomer, held) ||
@@ -167,7 +175,7 @@ function succeeds(newcomer: HeldCrl, held: HeldCrl, source: Source): boolean {
   );
 }
 
-function namesSource({ scope }: HeldCrl, source: Source): boolean {
+function namesSource({ scope }: StoredCrl, source: Source): boolean {
   return isAtAnyOf(source, scope.names);
 }
 

@@ -4,27 +4,27 @@ import type { Source } from '../gen/crld/v1/version.js';
 import { shareAName } from '../pki/names/general-name.js';
 import { DAY } from '../pki/time.js';
 import { expiryOf } from './freshness.js';
+import { compareCrls, isDelta, isLaterByNumberAndDate } from './order.js';
 import {
+  acceptedCrlsOf,
   type CrlInForce,
   crlsInForce,
   groupBy,
-  type HeldCrl,
-  heldCrlOf,
-  heldCrlsOf,
   revokeOnlyCrlsOf,
-} from './held.js';
-import { compareCrls, isDelta, isLaterByNumberAndDate } from './order.js';
+  type StoredCrl,
+  storedCrlOf,
+} from './stored-crls.js';
 
 /** Stale is not unrevoked, so a CRL outlives its nextUpdate. But the store must not grow for ever. */
 const OLD_AGE = 90 * DAY;
 /** Only a CA that keeps signing different CRLs under one number and one date comes near this. */
-const MAX_REVOKE_ONLY_PER_SERIES = 8;
+const MAX_REVOKE_ONLY_PER_SEQUENCE = 8;
 
 /** Whether `later` takes back whatever `earlier` lists and it does not. */
-export function supersedes(later: HeldCrl, earlier: HeldCrl): boolean {
+export function supersedes(later: StoredCrl, earlier: StoredCrl): boolean {
   if (later.info.defective || later.info.signerKeyId !== earlier.info.signerKeyId) return false;
   // RFC 5280 §5.2.3: numbers compare only within one scope.
-  if (later.family !== earlier.family) {
+  if (later.scopeId !== earlier.scopeId) {
     return !isDelta(later) && includesScopeOf(later, earlier) && later.thisUpdate >= earlier.thisUpdate;
   }
   // A delta leaves out what its base lists, so alone it replaces only a delta that starts no earlier.
@@ -36,34 +36,34 @@ export function supersedes(later: HeldCrl, earlier: HeldCrl): boolean {
 }
 
 /** Whether `wider` is about every certificate and reason that `narrower` is about. */
-export function includesScopeOf(wider: HeldCrl, narrower: HeldCrl): boolean {
+export function includesScopeOf(wider: StoredCrl, narrower: StoredCrl): boolean {
   const { names } = wider.scope;
   return includesKindsAndReasonsOf(wider, narrower) && (names.length === 0 || shareAName(names, narrower.scope.names));
 }
 
-export function includesKindsAndReasonsOf({ issuer, scope }: HeldCrl, narrower: HeldCrl): boolean {
+export function includesKindsAndReasonsOf({ issuer, scope }: StoredCrl, narrower: StoredCrl): boolean {
   const includesKinds = scope.only === undefined || scope.only === narrower.scope.only;
   return issuer.equals(narrower.issuer) && includesKinds && (narrower.scope.reasons & ~scope.reasons) === 0;
 }
 
 /** Whether the CRLs in force have `crl` among them, or a later word on all that it lists. */
-export function isSettledBy(inForce: readonly CrlInForce[], crl: HeldCrl): boolean {
+export function isSettledBy(inForce: readonly CrlInForce[], crl: StoredCrl): boolean {
   return inForce.some(
     ({ base, delta }) =>
       isSameCrl(base, crl) ||
       supersedes(base, crl) ||
       // §5.2.4: with its base, a delta amounts to a complete CRL of its own number and date.
-      (delta?.family === crl.family && (isSameCrl(delta, crl) || isLaterByNumberAndDate(delta, crl))),
+      (delta?.scopeId === crl.scopeId && (isSameCrl(delta, crl) || isLaterByNumberAndDate(delta, crl))),
   );
 }
 
-export const isSameCrl = (a: HeldCrl, b: HeldCrl): boolean => a.info.sha256 === b.info.sha256;
+export const isSameCrl = (a: StoredCrl, b: StoredCrl): boolean => a.info.sha256 === b.info.sha256;
 
 /** The CRLs that revoke beside those in force, each by itself: refused, out of order, or a delta that fits no base. */
-export function extraCrlsOf(sources: readonly Source[]): HeldCrl[] {
+export function extraCrlsOf(sources: readonly Source[]): StoredCrl[] {
   const inForce = crlsInForce(sources);
   const members = new Set(inForce.flatMap(({ base, delta }) => [base, delta]));
-  return [...heldCrlsOf(sources), ...revokeOnlyCrlsOf(sources)].filter(
+  return [...acceptedCrlsOf(sources), ...revokeOnlyCrlsOf(sources)].filter(
     (crl) => !members.has(crl) && !isSettledBy(inForce, crl),
   );
 }
@@ -78,10 +78,10 @@ export interface AgeLimits {
  * Whether a CRL that is no longer published may be forgotten. The last CRL of a retired key may not: the certificates
  * that it lists are valid for as long as that key is in the config.
  */
-export function isPastOldAge(crl: HeldCrl, sources: readonly Source[], { now, defaultLifetime }: AgeLimits): boolean {
+export function isPastOldAge(crl: StoredCrl, sources: readonly Source[], { now, defaultLifetime }: AgeLimits): boolean {
   return (
     now > expiryOf(crl, defaultLifetime) + OLD_AGE &&
-    heldCrlsOf(sources).some(({ info }) => !info.withdrawn && info.signerKeyId === crl.info.signerKeyId)
+    acceptedCrlsOf(sources).some(({ info }) => !info.withdrawn && info.signerKeyId === crl.info.signerKeyId)
   );
 }
 
@@ -89,19 +89,19 @@ export function isPastOldAge(crl: HeldCrl, sources: readonly Source[], { now, de
 export function withoutSpentCrls(sources: readonly Source[], limits: AgeLimits): Source[] {
   const inForce = crlsInForce(sources);
   const published = inForce.filter(({ base }) => !base.info.withdrawn);
-  const isSpentBase = (base: HeldCrl) =>
+  const isSpentBase = (base: StoredCrl) =>
     base.info.withdrawn && (isSettledBy(published, base) || isPastOldAge(base, sources, limits));
   const needed = inForce.filter(({ base }) => !isSpentBase(base));
   const members = new Set(needed.flatMap(({ base, delta }) => [base, delta]));
-  const stillRevokes = (crl: HeldCrl) => !isSettledBy(needed, crl) && !isPastOldAge(crl, sources, limits);
+  const stillRevokes = (crl: StoredCrl) => !isSettledBy(needed, crl) && !isPastOldAge(crl, sources, limits);
   const revokeOnly = new Set(latestOf(revokeOnlyCrlsOf(sources).filter(stillRevokes)));
   return sources
     .map((source) => ({
       ...source,
       crls: source.crls.filter(
-        (info) => !info.withdrawn || members.has(heldCrlOf(info)) || stillRevokes(heldCrlOf(info)),
+        (info) => !info.withdrawn || members.has(storedCrlOf(info)) || stillRevokes(storedCrlOf(info)),
       ),
-      revokeOnly: source.revokeOnly.filter((info) => revokeOnly.has(heldCrlOf(info))),
+      revokeOnly: source.revokeOnly.filter((info) => revokeOnly.has(storedCrlOf(info))),
     }))
     .filter(isInUse);
 }
@@ -111,13 +111,13 @@ export function isInUse({ urls, crls, revokeOnly }: Source): boolean {
   return urls.length + crls.length + revokeOnly.length > 0;
 }
 
-/** Those that no other of their series supersedes. */
-function latestOf(crls: readonly HeldCrl[]): HeldCrl[] {
-  return groupBy(crls, ({ series }) => series).flatMap((series) =>
-    series
-      .filter((crl) => series.find((other) => isSameCrl(other, crl)) === crl)
-      .filter((crl) => !series.some((other) => supersedes(other, crl)))
+/** Those that no other of their sequence supersedes. */
+function latestOf(crls: readonly StoredCrl[]): StoredCrl[] {
+  return groupBy(crls, ({ sequenceId }) => sequenceId).flatMap((sequence) =>
+    sequence
+      .filter((crl) => sequence.find((other) => isSameCrl(other, crl)) === crl)
+      .filter((crl) => !sequence.some((other) => supersedes(other, crl)))
       .sort((a, b) => b.thisUpdate - a.thisUpdate || b.info.entries - a.info.entries)
-      .slice(0, MAX_REVOKE_ONLY_PER_SERIES),
+      .slice(0, MAX_REVOKE_ONLY_PER_SEQUENCE),
   );
 }

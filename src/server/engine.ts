@@ -1,6 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { Archiver } from '../archive/archiver.js';
+import { archiveHealthOf } from '../archive/entities.js';
+import { archiveOnPublish } from '../archive/plan.js';
+import { threadedScans } from '../archive/threaded-scans.js';
 import { liveStatusOf } from '../checker/live-status.js';
 import { Registry } from '../checker/registry.js';
 import { StoreBackend } from '../checker/store-backend.js';
@@ -11,10 +14,9 @@ import type { ImportedConfigs } from '../gen/tokenserver/admin/admin.js';
 import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
 import { Importer } from '../ingest/import/importer.js';
 import type { Refreshed } from '../ingest/refresh.js';
-import { Fetcher } from '../ingest/schedule/refresher.js';
+import { Refresher } from '../ingest/schedule/refresher.js';
 import { Schedule } from '../ingest/schedule/schedule.js';
-import type { Tasks } from '../ingest/tasks.js';
-import { Workers } from '../ingest/workers.js';
+import { type HeavyWork, Threads } from '../ingest/threads.js';
 import { MINUTE, SECOND } from '../pki/time.js';
 import type { DocumentStore } from '../store/document-store.js';
 import { Metrics } from './metrics.js';
@@ -40,7 +42,7 @@ export interface EngineOptions {
   readonly now?: () => number;
   /** For a simulation, which brings its own network and has no time for threads. */
   readonly downloader?: Pick<Downloader, 'download' | 'get' | 'close'>;
-  readonly workers?: Tasks & Pick<Workers, 'findEntry' | 'findDropped' | 'close'>;
+  readonly heavyWork?: HeavyWork;
 }
 
 /** The service without its ports: ingest on one side of the store, checkers on the other, and the wiring between. */
@@ -50,10 +52,11 @@ export class Engine {
   readonly reporter: Reporter;
   readonly registry: Registry;
   readonly importer: Importer;
-  readonly fetcher: Fetcher;
+  readonly refresher: Refresher;
   private readonly stopping = new AbortController();
   private readonly downloader: NonNullable<EngineOptions['downloader']>;
-  readonly workers: NonNullable<EngineOptions['workers']>;
+  private readonly threads = new Threads();
+  readonly archiveScans = threadedScans(this.threads);
   readonly archiver: Archiver;
   private schedule: Schedule | undefined;
   private heartbeat: NodeJS.Timeout | undefined;
@@ -65,18 +68,17 @@ export class Engine {
     readonly store: DocumentStore,
     readonly options: EngineOptions,
   ) {
-    const { downloader = new Downloader(), workers = new Workers() } = options;
+    const { downloader = new Downloader(), heavyWork = this.threads } = options;
     this.downloader = downloader;
-    this.workers = workers;
     const { signal } = this.stopping;
     const now = options.now ?? Date.now;
     this.now = now;
     this.reporter = new Reporter(options.log, this.metrics, now);
-    this.registry = new Registry(new StoreBackend(store, now), {
+    this.registry = new Registry(new StoreBackend(store, now, archiveHealthOf), {
       now,
       cacheDuration: options.pollInterval,
       onError: (error, ca) => {
-        if (error.code === 'STORE_CORRUPT' && ca) this.fetcher.suspect(ca);
+        if (error.code === 'STORE_CORRUPT' && ca) this.refresher.suspect(ca);
         if (error.code !== 'NO_SUCH_CA')
           this.reporter.failed(error.code === 'AMBIGUOUS_SERIAL' ? 'request' : 'load', error, ca);
       },
@@ -91,15 +93,16 @@ export class Engine {
       onDefer: (revision, storedRevision) => options.log.warn({ revision, storedRevision }, DEFERRING),
       reload: () => this.reload(),
     });
-    this.fetcher = new Fetcher({
+    this.refresher = new Refresher({
       store,
       downloader,
-      workers,
+      heavyWork,
+      publishHook: archiveOnPublish(store),
       now,
       signal,
       fetchInterval: options.fetchInterval,
       collectAfter: options.collectAfter ?? 10 * MINUTE,
-      onRound: (ca, refreshed) => this.afterRound(ca, refreshed),
+      onRefreshed: (ca, refreshed) => this.afterRefresh(ca, refreshed),
       onTrouble: (ca, error) => this.reporter.failed('housekeeping', error, ca),
     });
     this.archiver = new Archiver({
@@ -107,18 +110,18 @@ export class Engine {
       downloader,
       now,
       signal,
-      findDropped: (input) => workers.findDropped(input),
+      findDropped: this.archiveScans.findDropped,
       onError: (ca, error) => this.reporter.failed('archive', error, ca),
     });
     this.registry.on('catalog', () => {
-      this.fetcher.reconsider();
+      this.refresher.reconsider();
       void this.followCatalog();
     });
   }
 
   /** Imports the config, and starts the schedule. Once the store has been changed, nothing makes it fail. */
   async start(): Promise<void> {
-    const { importer, fetcher, now } = this;
+    const { importer, refresher, now } = this;
     try {
       await importer.start();
     } catch (cause) {
@@ -130,7 +133,7 @@ export class Engine {
     const { fetchInterval } = this.options;
     if (fetchInterval > 0) {
       this.schedule = new Schedule({
-        fetcher,
+        refresher,
         importer,
         fetchInterval,
         now,
@@ -143,7 +146,9 @@ export class Engine {
 
   async statusOf(ca: string): Promise<GetCAStatusResponse | undefined> {
     const status = await liveStatusOf(this.registry, ca);
-    return status?.health ? { ...status, health: { ...status.health, activity: this.fetcher.activityOf(ca) } } : status;
+    return status?.health
+      ? { ...status, health: { ...status.health, activity: this.refresher.activityOf(ca) } }
+      : status;
   }
 
   /** Ends the schedule and the downloads, and gives way to other replicas' configs. Checkers go on answering until `close`. */
@@ -157,8 +162,8 @@ export class Engine {
   async close(): Promise<void> {
     this.stopFetching();
     await Promise.race([this.withdrawal, sleep(WITHDRAWAL_PATIENCE, undefined, { ref: false })]);
-    await this.workers.close();
-    await this.fetcher.settled();
+    await this.threads.close();
+    await this.refresher.settled();
     await this.archiver.settled();
     await Promise.all([this.downloader.close(), this.registry.close()]);
   }
@@ -198,12 +203,12 @@ export class Engine {
     for (const outcome of await Promise.allSettled(reloads)) if (outcome.status === 'rejected') throw outcome.reason;
   }
 
-  private async afterRound(ca: string, refreshed: Refreshed): Promise<void> {
+  private async afterRefresh(ca: string, refreshed: Refreshed): Promise<void> {
     this.reporter.fetched(ca, refreshed);
     // Also when nothing changed here: another replica may have been first.
     await this.registry.checker(ca).load();
     // Not awaited: a time-stamp authority must never hold up a publish.
-    if (this.registry.checker(ca).loaded?.version.config?.archiveRetention) void this.archiver.tend(ca);
+    if (this.registry.checker(ca).loaded?.version.config?.archiveRetention) void this.archiver.catchUp(ca);
     const health = (await this.statusOf(ca))?.health;
     if (health) this.reporter.health(ca, health);
   }

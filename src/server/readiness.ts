@@ -25,7 +25,7 @@ export class Readiness {
   }
 
   private async waitingFor(): Promise<string[]> {
-    const { registry, fetcher, options } = this.engine;
+    const { registry, refresher, options } = this.engine;
     const names = [...(await registry.directory()).names];
     const silent = names.filter((ca) => !registry.checker(ca).loaded?.canAnswer);
     if (silent.length === names.length) return silent;
@@ -33,7 +33,7 @@ export class Readiness {
     const waiting: string[] = [];
     for (const ca of silent) {
       const status = await this.engine.statusOf(ca);
-      const isScheduled = options.fetchInterval > 0 && (await fetcher.planFor(ca)).scheduled;
+      const isScheduled = options.fetchInterval > 0 && (await refresher.planFor(ca)).scheduled;
       const untried = isScheduled && !status?.health?.sources.some(({ lastError }) => lastError);
       if (status?.ready || untried) waiting.push(ca);
     }

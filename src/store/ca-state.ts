@@ -4,7 +4,7 @@ import type { CAEntity, CRLEntity } from '../gen/crld/store/v1/entities.js';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
 import { SHARD_COUNT } from '../shards/layout.js';
 import type { DocumentStore, Reader } from './document-store.js';
-import { caSlot, crlSlot, readSlots, shardSlots } from './entities.js';
+import { caRef, crlRef, readEntities, shardRefs } from './entities.js';
 
 /** Far more versions than one replica is ever behind another. */
 const HISTORY_LENGTH = 16;
@@ -32,7 +32,7 @@ export function isValidCaName(name: string): boolean {
 /** Removed CAs included. To see one version, `reader` must be a transaction. */
 export async function readCaState(reader: Reader, name: string): Promise<CaState | undefined> {
   if (!isValidCaName(name)) return undefined;
-  const [ca, crl, ...headers] = await readSlots(reader, [caSlot(name), crlSlot(name), ...shardSlots(name)]);
+  const [ca, crl, ...headers] = await readEntities(reader, [caRef(name), crlRef(name), ...shardRefs(name)]);
   const shards = headers.filter((header) => header !== undefined);
   return ca && crl && { ca, crl, shards: shards.length === SHARD_COUNT ? shards : [] };
 }

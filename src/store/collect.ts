@@ -1,11 +1,11 @@
 import { SweepEntity } from '../gen/crld/store/v1/entities.js';
 import { timeSince } from '../pki/time.js';
-import { storedCrlsOf } from '../revocation/held.js';
+import { crlInfosOf } from '../revocation/stored-crls.js';
 import { SHARD_COUNT } from '../shards/layout.js';
 import { type CaState, readCaState } from './ca-state.js';
 import type { DocumentStore, Key } from './document-store.js';
-import { crlSlot, readSlots, sweepSlot } from './entities.js';
-import { blobShelf, bodyShelf, partKey } from './parts.js';
+import { crlRef, readEntities, sweepRef } from './entities.js';
+import { crlPartsOf, partKey, shardPartsOf } from './parts.js';
 
 const MARK_DIGITS = 16;
 const MAX_MARKS = 20_000;
@@ -23,7 +23,7 @@ interface Part {
  * no version was published since the look, and a publish only if nothing was deleted since its writes began.
  */
 export async function collect(store: DocumentStore, name: string, now: number, grace: number): Promise<number> {
-  const [sweep = SweepEntity.create()] = await readSlots(store, [sweepSlot(name)]);
+  const [sweep = SweepEntity.create()] = await readEntities(store, [sweepRef(name)]);
   if (timeSince(sweep.markedAt, now) < grace) return 0;
   const state = await store.transaction((snapshot) => readCaState(snapshot, name), { readOnly: true });
   if (!state) return 0;
@@ -37,26 +37,26 @@ export async function collect(store: DocumentStore, name: string, now: number, g
 
   const survivors = new Set(unused.map(({ mark }) => mark).filter((mark) => !marked.has(mark)));
   await store.transaction(async (transaction) => {
-    const [current = sweep] = await readSlots(transaction, [sweepSlot(name)]);
-    transaction.put(sweepSlot(name).holding({ ...current, markedAt: now, marked: [...survivors].slice(0, MAX_MARKS) }));
+    const [current = sweep] = await readEntities(transaction, [sweepRef(name)]);
+    transaction.put(sweepRef(name).holding({ ...current, markedAt: now, marked: [...survivors].slice(0, MAX_MARKS) }));
   });
   return doomed.length;
 }
 
 async function unusedParts(store: DocumentStore, { ca, crl, shards }: CaState): Promise<Part[]> {
-  const heldCrls = storedCrlsOf(crl.sources).map(({ sha256 }) => sha256);
-  const shelves = [
-    { shelf: blobShelf(ca.name), used: new Set(heldCrls) },
+  const heldCrls = crlInfosOf(crl.sources).map(({ sha256 }) => sha256);
+  const locations = [
+    { location: crlPartsOf(ca.name), used: new Set(heldCrls) },
     ...Array.from({ length: SHARD_COUNT }, (_, index) => ({
-      shelf: bodyShelf(ca.name, index),
+      location: shardPartsOf(ca.name, index),
       used: new Set([shards[index]?.sha1]),
     })),
   ];
   const unused: Part[] = [];
-  for (const { shelf, used } of shelves) {
-    for (const partName of await store.list(shelf.kind, shelf.parent)) {
+  for (const { location, used } of locations) {
+    for (const partName of await store.list(location.kind, location.parent)) {
       const [hash = ''] = partName.split('.');
-      if (!used.has(hash)) unused.push({ key: partKey(shelf, partName), mark: hash.slice(0, MARK_DIGITS) });
+      if (!used.has(hash)) unused.push({ key: partKey(location, partName), mark: hash.slice(0, MARK_DIGITS) });
     }
   }
   return unused;
@@ -64,12 +64,12 @@ async function unusedParts(store: DocumentStore, { ca, crl, shards }: CaState): 
 
 function deleteIfUnchanged(store: DocumentStore, { ca, crl }: CaState, parts: readonly Part[]): Promise<boolean> {
   return store.transaction(async (transaction) => {
-    const [current, sweep = SweepEntity.create()] = await readSlots(transaction, [
-      crlSlot(ca.name),
-      sweepSlot(ca.name),
+    const [current, sweep = SweepEntity.create()] = await readEntities(transaction, [
+      crlRef(ca.name),
+      sweepRef(ca.name),
     ]);
     if (current?.entityVersion !== crl.entityVersion) return false;
-    transaction.put(sweepSlot(ca.name).holding({ ...sweep, deletions: sweep.deletions + 1 }));
+    transaction.put(sweepRef(ca.name).holding({ ...sweep, deletions: sweep.deletions + 1 }));
     for (const { key } of parts) transaction.delete(key);
     return true;
   });

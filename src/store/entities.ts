@@ -13,7 +13,7 @@ import { SHARD_COUNT } from '../shards/layout.js';
 import type { Document, Key, Reader } from './document-store.js';
 
 /** Where an entity is stored, and how. */
-export interface Slot<T> {
+export interface EntityRef<T> {
   readonly key: Key;
   decode(data: Uint8Array): T | undefined;
   holding(value: T): Document;
@@ -25,7 +25,7 @@ interface Codec<T> {
 }
 
 /** Entities are protobuf under zlib, which keeps a thousand sources within one document and adds a checksum. */
-export function slot<T>(key: Key, codec: Codec<T>, ifDamaged: 'fail' | 'start afresh' = 'fail'): Slot<T> {
+export function entityRef<T>(key: Key, codec: Codec<T>, ifDamaged: 'fail' | 'start afresh' = 'fail'): EntityRef<T> {
   return {
     key,
     holding: (value) => ({ key, data: deflateSync(codec.encode(value).finish(), { level: 1 }) }),
@@ -44,23 +44,26 @@ export function slot<T>(key: Key, codec: Codec<T>, ifDamaged: 'fail' | 'start af
 export const caKey = (name: string): Key => [['CA', name]];
 export const shardKey = (name: string, index: number): Key => [['CRLShardHeader', `${name}|${SHARD_COUNT}|${index}`]];
 
-export const configSlot = slot([['CAConfig', 'current']], ConfigEntity);
-export const uniqueIdsSlot = slot([['CAUniqueIDToCNMap', 'all']], UniqueIDMapEntity);
-export const caSlot = (name: string) => slot(caKey(name), CAEntity);
-export const crlSlot = (name: string) => slot([...caKey(name), ['CRL', 'crl']], CRLEntity);
-export const fetchStateSlot = (name: string) =>
-  slot([...caKey(name), ['CRLFetchState', 'state']], FetchStateEntity, 'start afresh');
-export const sweepSlot = (name: string) => slot([...caKey(name), ['CRLSweep', 'sweep']], SweepEntity, 'start afresh');
-export const shardSlot = (name: string, index: number) => slot(shardKey(name, index), ShardHeader, 'start afresh');
-export const shardSlots = (name: string) => Array.from({ length: SHARD_COUNT }, (_, index) => shardSlot(name, index));
+export const configRef = entityRef([['CAConfig', 'current']], ConfigEntity);
+export const uniqueIdsRef = entityRef([['CAUniqueIDToCNMap', 'all']], UniqueIDMapEntity);
+export const caRef = (name: string) => entityRef(caKey(name), CAEntity);
+export const crlRef = (name: string) => entityRef([...caKey(name), ['CRL', 'crl']], CRLEntity);
+export const fetchStateRef = (name: string) =>
+  entityRef([...caKey(name), ['CRLFetchState', 'state']], FetchStateEntity, 'start afresh');
+export const sweepRef = (name: string) =>
+  entityRef([...caKey(name), ['CRLSweep', 'sweep']], SweepEntity, 'start afresh');
+export const shardRef = (name: string, index: number) => entityRef(shardKey(name, index), ShardHeader, 'start afresh');
+export const shardRefs = (name: string) => Array.from({ length: SHARD_COUNT }, (_, index) => shardRef(name, index));
 
-type Contents<Slots> = { -readonly [Index in keyof Slots]: Slots[Index] extends Slot<infer T> ? T | undefined : never };
+type Contents<Refs> = {
+  -readonly [Index in keyof Refs]: Refs[Index] extends EntityRef<infer T> ? T | undefined : never;
+};
 
 /** Reads several entities in one call. */
-export async function readSlots<const Slots extends readonly Slot<unknown>[]>(
+export async function readEntities<const Refs extends readonly EntityRef<unknown>[]>(
   reader: Reader,
-  slots: Slots,
-): Promise<Contents<Slots>> {
-  const found = await reader.getMany(slots.map(({ key }) => key));
-  return found.map((data, index) => data && slots[index]?.decode(data)) as Contents<Slots>;
+  refs: Refs,
+): Promise<Contents<Refs>> {
+  const found = await reader.getMany(refs.map(({ key }) => key));
+  return found.map((data, index) => data && refs[index]?.decode(data)) as Contents<Refs>;
 }

@@ -7,16 +7,19 @@ import { type DocumentStore, type Key, MAX_DOCUMENT_BYTES, type Reader } from '.
 import { caKey, shardKey } from './entities.js';
 
 /** Where immutable content lives, in parts named `<hash>.<part>`. */
-export interface Shelf {
+export interface PartsLocation {
   readonly parent: Key;
   readonly kind: string;
 }
 
-export const bodyShelf = (ca: string, index: number): Shelf => ({ parent: shardKey(ca, index), kind: 'CRLShardBody' });
-export const blobShelf = (ca: string): Shelf => ({ parent: caKey(ca), kind: 'CRLBlob' });
+export const shardPartsOf = (ca: string, index: number): PartsLocation => ({
+  parent: shardKey(ca, index),
+  kind: 'CRLShardBody',
+});
+export const crlPartsOf = (ca: string): PartsLocation => ({ parent: caKey(ca), kind: 'CRLBlob' });
 
 export const partCount = (size: number): number => Math.ceil(size / MAX_DOCUMENT_BYTES);
-export const partKey = ({ parent, kind }: Shelf, partName: string): Key => [...parent, [kind, partName]];
+export const partKey = ({ parent, kind }: PartsLocation, partName: string): Key => [...parent, [kind, partName]];
 
 export function splitIntoParts(bytes: Uint8Array): Uint8Array[] {
   return Array.from({ length: partCount(bytes.length) }, (_, part) =>
@@ -24,18 +27,28 @@ export function splitIntoParts(bytes: Uint8Array): Uint8Array[] {
   );
 }
 
-export async function writeParts(store: DocumentStore, shelf: Shelf, hash: string, bytes: Uint8Array): Promise<void> {
+export async function writeParts(
+  store: DocumentStore,
+  location: PartsLocation,
+  hash: string,
+  bytes: Uint8Array,
+): Promise<void> {
   for (const [part, data] of splitIntoParts(bytes).entries())
-    await store.put({ key: partKey(shelf, `${hash}.${part}`), data });
+    await store.put({ key: partKey(location, `${hash}.${part}`), data });
 }
 
-export async function* readParts(store: Reader, shelf: Shelf, hash: string, count: number): AsyncGenerator<Uint8Array> {
+export async function* readParts(
+  store: Reader,
+  location: PartsLocation,
+  hash: string,
+  count: number,
+): AsyncGenerator<Uint8Array> {
   for (let part = 0; part < count; part++) {
-    const [data] = await store.getMany([partKey(shelf, `${hash}.${part}`)]);
+    const [data] = await store.getMany([partKey(location, `${hash}.${part}`)]);
     if (!data) {
       throw new CrldError(
         'STORE_CORRUPT',
-        `${shelf.kind} ${hash}.${part} is not in the store. Run "crld fetch" to repair it.`,
+        `${location.kind} ${hash}.${part} is not in the store. Run "crld fetch" to repair it.`,
       );
     }
     yield data;
@@ -49,7 +62,7 @@ export interface BlobId {
 
 /** A signed CRL, in pieces. */
 export function readBlob(store: Reader, ca: string, blob: BlobId): AsyncGenerator<Uint8Array> {
-  return verifiedBlob(readParts(store, blobShelf(ca), blob.sha256, partCount(blob.size)), blob);
+  return verifiedBlob(readParts(store, crlPartsOf(ca), blob.sha256, partCount(blob.size)), blob);
 }
 
 /** Passes the pieces on, but the last only if the whole has the right hash. */
@@ -84,5 +97,5 @@ export async function joinPieces(pieces: AsyncIterable<Uint8Array>, size: number
 }
 
 export function readShard(store: Reader, ca: string, index: number, header: ShardHeader): Promise<Shard> {
-  return expandShard(readParts(store, bodyShelf(ca, index), header.sha1, header.parts), header);
+  return expandShard(readParts(store, shardPartsOf(ca, index), header.sha1, header.parts), header);
 }

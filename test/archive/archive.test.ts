@@ -1,5 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
-import { archiveShelf, listArchive, listPending, pendingKey } from '../../src/archive/entities.js';
+import { archivedCrlPartsOf, listArchive, listPending, pendingKey } from '../../src/archive/entities.js';
 import { ArchiveDefinition as Archive } from '../../src/gen/crld/v1/archive.js';
 import { sha256Hex } from '../../src/pki/bytes.js';
 import { extension, octetString } from '../../src/pki/der/writer.js';
@@ -68,7 +68,8 @@ onBothStores('the archive', (kind) => {
     const { ca, service, publish } = await startOneCa({ kind, config: { archive_retention: '15d' }, now: () => now });
     const blobs = async () => {
       await service.engine.archiver.settled();
-      return (await service.store.list(archiveShelf('Test CA').kind, archiveShelf('Test CA').parent)).length;
+      return (await service.store.list(archivedCrlPartsOf('Test CA').kind, archivedCrlPartsOf('Test CA').parent))
+        .length;
     };
     for (const days of [0, 10, 12]) await publish([], from(days));
     expect([await blobs(), ...(await historyOf(service, ca.issue(), [1, 11]))]).toEqual([2, 'NOT_ARCHIVED', 'good']);
@@ -202,7 +203,7 @@ describe('pruning', () => {
       return list(kind, parent);
     };
     now += 2 * HOUR;
-    await service.engine.archiver.tend('Test CA');
+    await service.engine.archiver.catchUp('Test CA');
     expect(await historyOf(service, ca.issue(), [5])).toEqual(['good']);
   });
 
@@ -216,7 +217,7 @@ describe('pruning', () => {
     await publish([], from(4));
     await service.engine.archiver.settled();
     expect(Math.max(...deletions.mock.calls.map(([keys]) => keys.length))).toBe(1);
-    const { kind, parent } = archiveShelf('Test CA');
+    const { kind, parent } = archivedCrlPartsOf('Test CA');
     const left = [listArchive(store, 'Test CA'), store.list(kind, parent), listPending(store, 'Test CA')];
     expect((await Promise.all(left)).map(({ length }) => length)).toEqual([1, 1, 0]);
   });
@@ -256,7 +257,7 @@ describe('a time-stamp authority', () => {
     await service.engine.archiver.settled();
     await service.reconfigure([{ ...entry, tsa_url: tsa.url }]);
     ahead = 2 * HOUR;
-    await service.engine.archiver.tend('Test CA');
+    await service.engine.archiver.catchUp('Test CA');
     const stampAt = async (days) => {
       const [{ timeStamp, timeStampPending }] = (await askAt(service, ca.issue(), days)).crls;
       return timeStampPending ? 'pending' : timeStamp.length > 0;
@@ -269,7 +270,7 @@ describe('a time-stamp authority', () => {
     const { ca, service, publish, serve } = await startOneCa({ config: { ...KEPT, tsa_url: tsa.url } });
     const first = ca.crl([], from(0));
     await serve(first);
-    await service.store.delete([partKey(archiveShelf('Test CA'), `${sha256Hex(first)}.0`)]);
+    await service.store.delete([partKey(archivedCrlPartsOf('Test CA'), `${sha256Hex(first)}.0`)]);
     await publish([], from(2));
     await service.engine.archiver.settled();
     expect(tsa.origin.requests).toHaveLength(2);

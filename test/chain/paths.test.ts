@@ -1,6 +1,6 @@
 import { generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
-import { CertificateStore } from '../../src/chain/building/certificate-pool.js';
+import { CertificatePool } from '../../src/chain/building/certificate-pool.js';
 import { validateChain } from '../../src/chain/validate-chain.js';
 import { parseCertificate } from '../../src/pki/certificates/certificate.js';
 import { readDer } from '../../src/pki/der/reader.js';
@@ -187,7 +187,7 @@ describe('path building', () => {
   test('has a store that looks up by name, key identifier, and issuer and serial', () => {
     const { root, ca, leaf } = hierarchy();
     const all = ders(root, ca, leaf, leaf).map(parseCertificate);
-    const store = new CertificateStore(all);
+    const store = new CertificatePool(all);
     expect(store.bySubject(all[2].subject)).toEqual([all[2]]);
     expect(store.byKeyId(ca.keyId)).toEqual([all[1]]);
     expect(store.byIssuerAndSerial(all[0].subject, ca.serial)).toEqual([all[1]]);

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
 import { DAY, HOUR, MINUTE } from '../../src/pki/time.js';
-import { bodyShelf } from '../../src/store/parts.js';
+import { shardPartsOf } from '../../src/store/parts.js';
 import { crld } from '../support/cli.js';
 import { freePort } from '../support/environment.js';
 import { startOrigin } from '../support/origin.js';
@@ -11,7 +11,7 @@ import { connectTo, failure, inAWord, startOneCa, startService } from '../suppor
 
 const hold = (serial) => ({ serial, reason: 'certificateHold' });
 const wordsOf = (checker, ...serials) => serials.map((serial) => inAWord(checker.statusOf(BigInt(serial))));
-const fetchDue = (service) => service.engine.fetcher.fetchPolitely('Test CA', { all: false });
+const fetchDue = (service) => service.engine.refresher.refreshIfDue('Test CA', { all: false });
 
 /** A clock that runs, and can be stepped. */
 function steppedClock() {
@@ -169,7 +169,7 @@ test('a remote checker hears that its server cannot load the store', async () =>
   origin.set('/ca.crl', ca.crl([7]));
   await (await startService([entry], { storeUrl: service.storeUrl })).fetch();
   for (let index = 0; index < 16; index++) {
-    const { kind, parent } = bodyShelf('Test CA', index);
+    const { kind, parent } = shardPartsOf('Test CA', index);
     await service.store.delete((await service.store.list(kind, parent)).map((name) => [...parent, [kind, name]]));
   }
   await expect(service.engine.registry.checker('Test CA').load()).rejects.toEqual(failure('STORE_CORRUPT'));

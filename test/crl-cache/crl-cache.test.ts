@@ -144,7 +144,7 @@ test('freshCRL starts one fetch of a due source, does not wait for it, and never
   await expect.poll(ask).toEqual(hex(next));
   ahead += 5000;
   await ask();
-  await service.engine.fetcher.settled();
+  await service.engine.refresher.settled();
   expect(origin.requests.map(({ path }) => path)).toEqual(['/ca.crl', '/ca.crl']);
 });
 

@@ -4,7 +4,7 @@ import { gzipSync } from 'node:zlib';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { CAEntity } from '../../src/gen/crld/store/v1/entities.js';
 import { Source } from '../../src/gen/crld/v1/version.js';
-import { downloadOptionsOf } from '../../src/ingest/download-options.js';
+import { downloadOptionsOf } from '../../src/ingest/download-source.js';
 import { DAY, HOUR } from '../../src/pki/time.js';
 import { freePort } from '../support/environment.js';
 import { startOrigin } from '../support/origin.js';

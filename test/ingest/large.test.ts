@@ -25,7 +25,7 @@ test('a CRL of 45 MB is ingested while queries are answered, and loaded once how
   const answeredWhile = new Set();
   while (!fetched) {
     expect(await service.isRevoked(FIRST)).toBe(true);
-    answeredWhile.add(service.engine.fetcher.activityOf('Test CA'));
+    answeredWhile.add(service.engine.refresher.activityOf('Test CA'));
   }
   expect((await fetching).crlStatus.revokedCertsCount).toBe(COUNT);
   expect([...answeredWhile]).toEqual(expect.arrayContaining(['verifying', 'building shards', 'publishing']));

@@ -1,7 +1,8 @@
 // What ingest makes of mutated CRLs. The parsers themselves are fuzzed in test/fuzz/.
 import { describe, expect, test } from 'vitest';
 import { CrldError } from '../../src/errors/crld-error.js';
-import { build, examine } from '../../src/ingest/tasks.js';
+import { buildShards } from '../../src/ingest/build-shards.js';
+import { verifyFile } from '../../src/ingest/verify-file.js';
 import { toHex } from '../../src/pki/bytes.js';
 import { parseCrl } from '../../src/pki/crls/crl.js';
 import { signerFor } from '../../src/pki/signatures/signer.js';
@@ -32,7 +33,7 @@ describe.each(['ec', 'pss', 'ed25519'])('a CRL signed with %s', (keyType) => {
     freshest: ['http://ca.test/d'],
   });
   const { signedBytes } = parseCrl(crl);
-  const ingest = (file) => resultOrRefusal(() => examine({ file, certificates: [ca.der], crlSigners: [] }));
+  const ingest = (file) => resultOrRefusal(() => verifyFile({ file, certificates: [ca.der], crlSigners: [] }));
 
   test('that is mutated is refused, unless what was signed is untouched', () => {
     expect(ingest(crl)).toHaveLength(1);
@@ -53,7 +54,7 @@ test('whatever a CA signs is either refused or built into shards, never a crash'
   let built = 0;
   for (const body of mutantsOf(signedBytes)) {
     const file = signerFor(ca.keys.privateKey).sign(body);
-    const [crl] = resultOrRefusal(() => examine({ file, certificates: [ca.der], crlSigners: [] })) ?? [];
+    const [crl] = resultOrRefusal(() => verifyFile({ file, certificates: [ca.der], crlSigners: [] })) ?? [];
     if (!crl) continue;
     const { signerKeyId } = crl.info;
     const input = {
@@ -63,7 +64,7 @@ test('whatever a CA signs is either refused or built into shards, never a crash'
       stored: [],
     };
     // However its name or entries were changed, none of them may be lost, short of naming another issuer.
-    expect(build(input).entries).toBeGreaterThanOrEqual(Math.min(crl.info.entries, 1));
+    expect(buildShards(input).entries).toBeGreaterThanOrEqual(Math.min(crl.info.entries, 1));
     built++;
   }
   expect(built).toBeGreaterThan(25);

@@ -6,8 +6,8 @@ import { Registry } from '../../src/checker/registry.js';
 import { StoreBackend } from '../../src/checker/store-backend.js';
 import { DAY, MINUTE } from '../../src/pki/time.js';
 import { collect } from '../../src/store/collect.js';
-import { fetchStateSlot, shardSlot, sweepSlot } from '../../src/store/entities.js';
-import { blobShelf, bodyShelf, partKey } from '../../src/store/parts.js';
+import { fetchStateRef, shardRef, sweepRef } from '../../src/store/entities.js';
+import { crlPartsOf, partKey, shardPartsOf } from '../../src/store/parts.js';
 import { serve } from '../support/cli.js';
 import { findProgram, tempFolder } from '../support/environment.js';
 import { startOrigin } from '../support/origin.js';
@@ -87,7 +87,7 @@ onBothStores('faults', (kind) => {
     await pause.reached;
     await publish(serialsOf(2));
     await service.fetch();
-    expect(await store.list('CRLShardBody', bodyShelf('Test CA', 0).parent)).toHaveLength(1);
+    expect(await store.list('CRLShardBody', shardPartsOf('Test CA', 0).parent)).toHaveLength(1);
     pause.resume();
     await loading;
     const statuses = (version) =>
@@ -142,7 +142,7 @@ onBothStores('faults', (kind) => {
     const { shards } = (await service.status()).health;
     await spoil(
       service.store,
-      ...[3, 4].map((index) => partKey(bodyShelf('Test CA', index), `${shards[index].sha1}.0`)),
+      ...[3, 4].map((index) => partKey(shardPartsOf('Test CA', index), `${shards[index].sha1}.0`)),
     );
     const checker = (await connectTo(service.storeUrl)).checker('Test CA');
     await expect(checker.isRevokedSN(1n)).rejects.toEqual(failure('STORE_CORRUPT', /crld fetch/));
@@ -177,8 +177,8 @@ test('a server that starts on a damaged store repairs it by itself', async () =>
   await publish(serialsOf(1));
   const { shards, sources } = (await service.status()).health;
   await service.store.delete([
-    partKey(bodyShelf('Test CA', 0), `${shards[0].sha1}.0`),
-    partKey(blobShelf('Test CA'), `${sources[0].crls[0].sha256}.0`),
+    partKey(shardPartsOf('Test CA', 0), `${shards[0].sha1}.0`),
+    partKey(crlPartsOf('Test CA'), `${sources[0].crls[0].sha256}.0`),
   ]);
   await service.stop();
   const restarted = await startService([entry], { storeUrl: service.storeUrl, fetchInterval: MINUTE });
@@ -194,7 +194,7 @@ test("a damaged CRL that cannot be fetched again does not hold back another sour
   const service = await startService([{ ca, crl_source: ['a', 'b'].map((name) => ({ url: origin.url(`/${name}`) })) }]);
   await service.fetch();
   const [{ sha256 }] = (await service.status()).health.sources[0].crls;
-  await service.store.put({ key: partKey(blobShelf('Test CA'), `${sha256}.0`), data: Buffer.from('rot') });
+  await service.store.put({ key: partKey(crlPartsOf('Test CA'), `${sha256}.0`), data: Buffer.from('rot') });
   crl('a', undefined);
   crl('b', [2, 3]);
   await expect(service.fetch()).rejects.toEqual(failure('FETCH_FAILED'));
@@ -221,10 +221,10 @@ describe('a real server', () => {
     await (await start()).run('fetch');
     const watcher = await openTestStore(storeUrl);
     let current = 1;
-    // The kill comes as soon as the new version has reached that shelf.
+    // The kill comes as soon as the new version has reached that kind of entity.
     for (const [step, { kind, parent }] of [
-      blobShelf('Test CA'),
-      ...[0, 8, 15].map((index) => bodyShelf('Test CA', index)),
+      crlPartsOf('Test CA'),
+      ...[0, 8, 15].map((index) => shardPartsOf('Test CA', index)),
     ].entries()) {
       const server = await start();
       const { length } = await watcher.list(kind, parent);
@@ -272,7 +272,7 @@ test('a round that cannot publish shows in the status', async () => {
 test('a damaged entity that can be made again does not block its CA', async () => {
   const { service, publish } = await startOneCa();
   await publish(serialsOf(1));
-  for (const { key } of [fetchStateSlot('Test CA'), sweepSlot('Test CA'), shardSlot('Test CA', 3)])
+  for (const { key } of [fetchStateRef('Test CA'), sweepRef('Test CA'), shardRef('Test CA', 3)])
     await service.store.put({ key, data: Buffer.from('rot') });
   await expect((await connectTo(service.storeUrl)).checker('Test CA').isRevokedSN(1n)).rejects.toEqual(
     failure('STORE_CORRUPT'),

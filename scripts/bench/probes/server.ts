@@ -2,7 +2,7 @@
 import { pino } from 'pino';
 import { startServer } from '../../../src/server/server.js';
 import type { DocumentStore } from '../../../src/store/document-store.js';
-import { crlSlot, readSlots } from '../../../src/store/entities.js';
+import { crlRef, readEntities } from '../../../src/store/entities.js';
 import { openStore } from '../../../src/store/open.js';
 import { liveMemory, now, peakRss, watchStalls } from '../instruments.js';
 import { CA_NAME } from '../workload.js';
@@ -49,7 +49,7 @@ function notingPublications(store: DocumentStore): DocumentStore {
     const result = await transaction(work, options);
     if (options?.readOnly) return result;
     const at = now();
-    const [crl] = await readSlots(store, [crlSlot(CA_NAME)]);
+    const [crl] = await readEntities(store, [crlRef(CA_NAME)]);
     if (crl && crl.changedAt > published.changedAt) published = { changedAt: crl.changedAt, at };
     return result;
   };

@@ -1,7 +1,8 @@
 // From a CRL's bytes to 16 verified, compressed shards, on one thread that starts cold, as the server's worker does.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
-import { build, examine } from '../../../src/ingest/tasks.js';
+import { buildShards } from '../../../src/ingest/build-shards.js';
+import { verifyFile } from '../../../src/ingest/verify-file.js';
 import { expandShard } from '../../../src/shards/expand.js';
 import { SHARD_COUNT, shardOf } from '../../../src/shards/layout.js';
 import { SerialKey } from '../../../src/shards/serial-key.js';
@@ -16,11 +17,11 @@ export async function ingest(fixture: Fixture) {
   const idle = process.memoryUsage.rss();
   const [file, ca] = [readFileSync(fixture.crl), readFileSync(fixture.ca)];
   const start = now();
-  const authentic = examine({ file, certificates: [ca], crlSigners: [] });
+  const authentic = verifyFile({ file, certificates: [ca], crlSigners: [] });
   const examined = now();
   const crls = authentic.map(({ der, info }) => ({ base: der, delta: undefined, signerKeyId: info.signerKeyId }));
   const signerKeyIds = crls.map(({ signerKeyId }) => signerKeyId);
-  const { changed, entries } = build({ certificates: [ca], signerKeyIds, crls, stored: [] });
+  const { changed, entries } = buildShards({ certificates: [ca], signerKeyIds, crls, stored: [] });
   const end = now();
   const addedMemory = peakRss() - idle;
 
@@ -32,5 +33,5 @@ export async function ingest(fixture: Fixture) {
     assert.equal(shards[shardOf(key.hash)]?.find(key) !== NOT_LISTED, listed);
   }
   const storedSize = changed.reduce((sum, { compressed }) => sum + compressed.length, 0);
-  return { time: end - start, examine: examined - start, build: end - examined, addedMemory, storedSize };
+  return { time: end - start, verifyFile: examined - start, build: end - examined, addedMemory, storedSize };
 }

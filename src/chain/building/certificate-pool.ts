@@ -4,7 +4,7 @@ import type { Name } from '../../pki/names/name.js';
 import { remember } from '../memo.js';
 
 /** Certificates that may be of use, none of them trusted. Each is held once. */
-export class CertificateStore {
+export class CertificatePool {
   readonly #byEncoding = new Map<string, Certificate>();
   readonly #bySubject = new Map<string, Certificate[]>();
   readonly #byIssuer = new Map<string, Certificate[]>();

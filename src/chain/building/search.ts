@@ -10,7 +10,7 @@ import { requireHostname, requireKeyUsage, requirePurpose } from '../checks/usag
 import type { Context } from '../context.js';
 import type { PathRevocation, SoftFailure } from '../result.js';
 import { checkRevocation } from '../revocation/apply-rule.js';
-import type { Inquiry } from '../revocation/question.js';
+import type { RevocationQuestion } from '../revocation/question.js';
 import type { ChainSettings, RevocationRule } from '../settings.js';
 import { buildPaths, type DeadEnd } from './build-paths.js';
 import { type Anchor, linksOf, type Path } from './path.js';
@@ -129,8 +129,8 @@ export class Search {
     let failure: Failure | undefined;
     for (const link of linksOf(path)) {
       const rule = link.certificate === goal.target ? goal.rule : context.revocation.intermediates;
-      const inquiry = { ...link, path, anchors, context, pending: goal.pending, validateSigner: this.#validateSigner };
-      const verdict = await checkRevocation(inquiry, rule);
+      const question = { ...link, path, anchors, context, pending: goal.pending, validateSigner: this.#validateSigner };
+      const verdict = await checkRevocation(question, rule);
       statuses.set(link.certificate, verdict.revocation);
       softFailures.push(...verdict.softFailures);
       if (verdict.revocation.status === 'revoked') {
@@ -141,7 +141,7 @@ export class Search {
     return { stage: failure ? Stage.unknownStatus : Stage.valid, failure, statuses, softFailures };
   }
 
-  readonly #validateSigner: Inquiry['validateSigner'] = (target, anchors, pending) => {
+  readonly #validateSigner: RevocationQuestion['validateSigner'] = (target, anchors, pending) => {
     const { context } = this;
     return new Search(
       { target, anchors, pending, settings: {}, rule: context.revocation.intermediates },

@@ -9,7 +9,7 @@ import { label, NOT_CHECKED, type PathRevocation, type RevocationSource, type So
 import type { RevocationRule } from '../settings.js';
 import { fetchCrlStatus, notCovering, statusFromCrls } from './crl-status.js';
 import { fetchOcspStatus, type ResponderCheck, statusFromOcsp } from './ocsp-status.js';
-import { type Finding, type Inquiry, inconclusive } from './question.js';
+import { type Finding, inconclusive, type RevocationQuestion } from './question.js';
 import { statusFromShards } from './shard-status.js';
 
 export interface Verdict {
@@ -35,10 +35,10 @@ const NEEDS: Record<Exclude<RevocationRule, 'none'>, Needs> = {
   'if-declared-soft': [SOURCES],
 };
 
-export async function checkRevocation(inquiry: Inquiry, rule: RevocationRule): Promise<Verdict> {
+export async function checkRevocation(question: RevocationQuestion, rule: RevocationRule): Promise<Verdict> {
   if (rule === 'none') return { revocation: NOT_CHECKED, softFailures: [] };
-  const { certificate } = inquiry;
-  const findings = await gather(inquiry, NEEDS[rule]);
+  const { certificate } = question;
+  const findings = await gather(question, NEEDS[rule]);
   const saying = (status: string) => SOURCES.filter((source) => findings[source]?.status === status);
 
   const listed = Object.values(findings).find((finding) => finding?.status === 'revoked');
@@ -61,7 +61,7 @@ export async function checkRevocation(inquiry: Inquiry, rule: RevocationRule): P
   if (rule.startsWith('if-declared') && !problems && !declaresSource(certificate)) {
     return { revocation: NOT_CHECKED, softFailures: [] };
   }
-  const { code, message: cause } = problems ?? missingData(inquiry, unmet);
+  const { code, message: cause } = problems ?? missingData(question, unmet);
   const message = `The revocation status of the certificate ${label(certificate)} is unknown. ${cause}`;
   const revocation = unknown(code, message);
   return rule === 'if-declared-soft'
@@ -70,17 +70,17 @@ export async function checkRevocation(inquiry: Inquiry, rule: RevocationRule): P
 }
 
 /** Everything at hand is consulted, since any of it may revoke. The network is asked only for what is still needed. */
-async function gather(inquiry: Inquiry, needs: Needs): Promise<Findings> {
+async function gather(question: RevocationQuestion, needs: Needs): Promise<Findings> {
   const findings: Findings = {
-    crld: await statusFromShards(inquiry),
-    crl: await statusFromCrls(inquiry),
-    ocsp: await statusFromOcsp(inquiry, checkResponder),
+    crld: await statusFromShards(question),
+    crl: await statusFromCrls(question),
+    ocsp: await statusFromOcsp(question, checkResponder),
   };
   const isNeeded = (source: RevocationSource) =>
     !Object.values(findings).some((finding) => finding?.status === 'revoked') &&
     unmetNeeds(needs, findings).includes(source);
-  if (isNeeded('ocsp')) findings.ocsp = (await fetchOcspStatus(inquiry, checkResponder)) ?? findings.ocsp;
-  if (isNeeded('crl')) findings.crl = (await fetchCrlStatus(inquiry)) ?? findings.crl;
+  if (isNeeded('ocsp')) findings.ocsp = (await fetchOcspStatus(question, checkResponder)) ?? findings.ocsp;
+  if (isNeeded('crl')) findings.crl = (await fetchCrlStatus(question)) ?? findings.crl;
   return findings;
 }
 
@@ -89,18 +89,18 @@ function unmetNeeds(needs: Needs, findings: Findings): RevocationSource[] {
 }
 
 /** A responder with a distribution point is judged by its CRL, which it cannot sign itself. */
-const checkResponder: ResponderCheck = async (responder, inquiry) => {
-  inquiry.context.budget.spend('steps');
+const checkResponder: ResponderCheck = async (responder, question) => {
+  question.context.budget.spend('steps');
   const rule = responder.distributionPoints.length > 0 ? 'crl' : 'if-declared';
-  const pending = [...inquiry.pending, responder];
-  return (await checkRevocation({ ...inquiry, certificate: responder, pending }, rule)).failure;
+  const pending = [...question.pending, responder];
+  return (await checkRevocation({ ...question, certificate: responder, pending }, rule)).failure;
 };
 
 function declaresSource(certificate: Certificate): boolean {
   return certificate.distributionPoints.length > 0 || accessUrlsOf(certificate).ocsp.length > 0;
 }
 
-function missingData({ certificate, context }: Inquiry, unmet: readonly RevocationSource[]): Failure {
+function missingData({ certificate, context }: RevocationQuestion, unmet: readonly RevocationSource[]): Failure {
   const delegates = certificate.distributionPoints.flatMap(({ crlIssuer }) => crlIssuer);
   const crlIssuers = unmet.includes('crl') ? [...delegates, directoryName(certificate.issuer)] : [];
   const nearMiss = context.options.crls?.find(({ issuer }) => shareAName(crlIssuers, [directoryName(issuer)]));

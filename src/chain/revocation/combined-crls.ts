@@ -14,7 +14,7 @@ export interface SignedCrl {
 }
 
 /** A complete CRL with its delta, if any, or a delta that has no base and so can only revoke. */
-export interface Edition extends SignedCrl {
+export interface CombinedCrl extends SignedCrl {
   readonly delta?: Crl;
   /** The CRL whose number and dates count. */
   readonly latest: Crl;
@@ -22,8 +22,8 @@ export interface Edition extends SignedCrl {
   readonly deltas: readonly Crl[];
 }
 
-/** The editions that the CRLs make, newest first. A delta from after the time in question makes one of its own. */
-export function editionsOf(signed: readonly SignedCrl[], timeline: Timeline): Edition[] {
+/** The combinations that the CRLs make, newest first. A delta from after the time in question makes one of its own. */
+export function combineCrls(signed: readonly SignedCrl[], timeline: Timeline): CombinedCrl[] {
   const allDeltas = signed.filter(({ crl }) => isDelta(crl));
   const complete = signed
     .filter(({ crl }) => !isDelta(crl))
@@ -41,17 +41,17 @@ export function editionsOf(signed: readonly SignedCrl[], timeline: Timeline): Ed
 }
 
 /** Only the same key's later word releases a hold. Two CRLs that number and date put in different orders do not. */
-export function supersedes(later: Edition, earlier: Edition): boolean {
+export function supersedes(later: CombinedCrl, earlier: CombinedCrl): boolean {
   return sameBytes(later.signer.spki, earlier.signer.spki) && isLaterByNumberAndDate(later.latest, earlier.latest);
 }
 
 type Scan = ReturnType<typeof findRevocation>;
 
-/** Looks a certificate up in an edition once, however many paths it is on. */
+/** Looks a certificate up in a combined CRL once, however many paths it is on. */
 export class CrlScans {
   readonly #found = new Map<Certificate, Map<Crl, Map<Crl | undefined, Scan>>>();
 
-  find(certificate: Certificate, { crl, delta }: Edition): Scan {
+  find(certificate: Certificate, { crl, delta }: CombinedCrl): Scan {
     const byBase = remember(this.#found, certificate, () => new Map());
     const byDelta = remember(byBase, crl, () => new Map());
     return remember(byDelta, delta, () => findRevocation(certificate, crl, delta));

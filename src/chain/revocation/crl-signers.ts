@@ -6,15 +6,15 @@ import type { Crl } from '../../pki/crls/crl.js';
 import { namesAnotherKey } from '../building/build-paths.js';
 import { asIssuer, type Issuer } from '../building/path.js';
 import type { SignedCrl } from './combined-crls.js';
-import type { Inquiry, SignerPath } from './question.js';
+import type { RevocationQuestion, SignerPath } from './question.js';
 
 export type Authority = Pick<SignerPath, 'failure' | 'softFailures'>;
 
 /** Finds the key that signed `crl`. Undefined means that it is the CRL of some other CA of the same name. */
-export function identifySigner(crl: Crl, inquiry: Inquiry): SignedCrl | Failure | undefined {
-  const { context, certificate } = inquiry;
+export function identifySigner(crl: Crl, question: RevocationQuestion): SignedCrl | Failure | undefined {
+  const { context, certificate } = question;
   const isUnlikely = (signer: Issuer) => namesAnotherKey(crl, signer.certificate);
-  const candidates = candidatesFor(crl, inquiry).sort((a, b) => Number(isUnlikely(a)) - Number(isUnlikely(b)));
+  const candidates = candidatesFor(crl, question).sort((a, b) => Number(isUnlikely(a)) - Number(isUnlikely(b)));
   let problem: string | undefined;
   for (const signer of candidates) {
     const failure = context.signatures.failure(crl, signer);
@@ -29,14 +29,14 @@ export function identifySigner(crl: Crl, inquiry: Inquiry): SignedCrl | Failure 
 }
 
 /** One key may have several certificates, and any of them can give it the right. */
-export async function authorityOf(signed: SignedCrl, inquiry: Inquiry): Promise<Authority> {
-  const holders = candidatesFor(signed.crl, inquiry).filter(({ spki }) => sameBytes(spki, signed.signer.spki));
+export async function authorityOf(signed: SignedCrl, question: RevocationQuestion): Promise<Authority> {
+  const holders = candidatesFor(signed.crl, question).filter(({ spki }) => sameBytes(spki, signed.signer.spki));
   let refusal: Authority = {};
   for (const holder of [
     signed.signer,
     ...holders.filter(({ certificate }) => certificate !== signed.signer.certificate),
   ]) {
-    const authority = await authorityOfHolder(holder, signed.crl, inquiry);
+    const authority = await authorityOfHolder(holder, signed.crl, question);
     if (!authority.failure) return authority;
     if (!refusal.failure) refusal = authority;
   }
@@ -47,35 +47,35 @@ export function unusable(crl: Crl, clause: string): Failure {
   return { code: 'UNUSABLE_CRL', message: `The CRL of "${crl.issuer}" ${clause}` };
 }
 
-function candidatesFor(crl: Crl, { issuer, anchors, context }: Inquiry): Issuer[] {
+function candidatesFor(crl: Crl, { issuer, anchors, context }: RevocationQuestion): Issuer[] {
   const trusted = [issuer, ...anchors].filter(({ subject }) => subject.equals(crl.issuer));
   const untrusted = context.store.bySubject(crl.issuer);
   context.budget.spend('comparisons', untrusted.length);
   return [...trusted, ...untrusted.map(asIssuer)];
 }
 
-async function authorityOfHolder(holder: Issuer, crl: Crl, inquiry: Inquiry): Promise<Authority> {
+async function authorityOfHolder(holder: Issuer, crl: Crl, question: RevocationQuestion): Promise<Authority> {
   const { certificate: signer } = holder;
   const refusal = (clause: string) => ({ failure: unusable(crl, clause) });
   if (signer && !allowsUsage(signer, 'cRLSign'))
     return refusal('is signed by a key whose usage does not include cRLSign.');
-  if (!signer || holder === inquiry.issuer || inquiry.anchors.includes(holder)) return {};
+  if (!signer || holder === question.issuer || question.anchors.includes(holder)) return {};
   if (!signer.isCa && !signer.keyUsage) return refusal('is signed by an end entity that was not granted cRLSign.');
-  if (inquiry.pending.includes(signer)) {
+  if (question.pending.includes(signer)) {
     // A stolen key would vouch for itself too, so it may only where its CA named it as the issuer of its own CRL.
-    const isAppointed = signer === inquiry.certificate && !crl.issuer.equals(signer.issuer);
+    const isAppointed = signer === question.certificate && !crl.issuer.equals(signer.issuer);
     return isAppointed ? {} : refusal('is signed by a key that only its own word shows to be good.');
   }
-  const found = await inquiry.validateSigner(signer, inquiry.anchors, [...inquiry.pending, signer]);
+  const found = await question.validateSigner(signer, question.anchors, [...question.pending, signer]);
   if (found.failure) return refusal(`has a signer that is not valid. ${found.failure.message}`);
-  if (crl.issuer.equals(inquiry.certificate.issuer) && !isCertifiedWithin(found.certificates, inquiry)) {
+  if (crl.issuer.equals(question.certificate.issuer) && !isCertifiedWithin(found.certificates, question)) {
     return refusal("is signed by a key that an unrelated CA certified under the issuer's name.");
   }
   return { softFailures: found.softFailures };
 }
 
 /** RFC 4158 §8.2. Any CA under the anchor can certify a key in another's name, and must not gain its CRLs by that. */
-function isCertifiedWithin(signerPath: readonly Certificate[], { path, certificate }: Inquiry): boolean {
+function isCertifiedWithin(signerPath: readonly Certificate[], { path, certificate }: RevocationQuestion): boolean {
   const above = [certificate, ...path.certificates.slice(path.certificates.indexOf(certificate) + 1)];
   return signerPath.every(({ issuer }) => above.some((member) => member.issuer.equals(issuer)));
 }

@@ -12,29 +12,29 @@ import { isDelta, relateDelta } from '../../revocation/order.js';
 import { deltaNamesOf, describeScope, pointNamesOf, reasonsCovered, scopeKey } from '../../revocation/scope.js';
 import { remember } from '../memo.js';
 import type { SoftFailure } from '../result.js';
-import { type Edition, editionsOf, type SignedCrl, supersedes } from './combined-crls.js';
+import { type CombinedCrl, combineCrls, type SignedCrl, supersedes } from './combined-crls.js';
 import { authorityOf, identifySigner, unusable } from './crl-signers.js';
-import { type Finding, type Inquiry, inconclusive, isConclusive, revoked } from './question.js';
+import { type Finding, inconclusive, isConclusive, type RevocationQuestion, revoked } from './question.js';
 
-/** An edition, and its entry for the certificate. */
-type Reading = Edition & { readonly entry: CrlEntry | undefined };
+/** A combined CRL, and its entry for the certificate. */
+type SearchedCrl = CombinedCrl & { readonly entry: CrlEntry | undefined };
 
 /** What the CRLs passed in say. */
-export async function statusFromCrls(inquiry: Inquiry): Promise<Finding> {
-  return (await new Consultation(inquiry).run(inquiry.context.options.crls ?? [])).finding;
+export async function statusFromCrls(question: RevocationQuestion): Promise<Finding> {
+  return (await new CrlEvaluation(question).run(question.context.options.crls ?? [])).finding;
 }
 
 /** Downloads one URL after another until the CRLs settle it. */
-export async function fetchCrlStatus(inquiry: Inquiry): Promise<Finding> {
-  const { downloads, options, store } = inquiry.context;
+export async function fetchCrlStatus(question: RevocationQuestion): Promise<Finding> {
+  const { downloads, options, store } = question.context;
   if (!downloads) return undefined;
   const crls = [...(options.crls ?? [])];
-  const pointUrls = urisOf(pointNamesOf(inquiry.certificate));
+  const pointUrls = urisOf(pointNamesOf(question.certificate));
   const fromItsPoints = new Set<Crl>();
   const tried = new Set<string>();
   const failures: Failure[] = [];
   for (;;) {
-    const { finding, deltaUrls, unsigned } = await new Consultation(inquiry, fromItsPoints).run(crls);
+    const { finding, deltaUrls, unsigned } = await new CrlEvaluation(question, fromItsPoints).run(crls);
     if (isConclusive(finding)) return finding;
     let hasNewSigner = false;
     for (const crl of unsigned) hasNewSigner ||= await downloads.addIssuers(crl, store);
@@ -44,13 +44,13 @@ export async function fetchCrlStatus(inquiry: Inquiry): Promise<Finding> {
     tried.add(url);
     const { items, failure } = await downloads.crls(url);
     if (failure) failures.push(failure);
-    else if (!items.some((crl) => reasonsCovered(inquiry.certificate, crl))) failures.push(...items.map(notCovering));
+    else if (!items.some((crl) => reasonsCovered(question.certificate, crl))) failures.push(...items.map(notCovering));
     crls.push(...items);
     if (pointUrls.includes(url)) for (const crl of items) fromItsPoints.add(crl);
   }
 }
 
-class Consultation {
+class CrlEvaluation {
   finding: Finding;
   /** Where the deltas are that it lacked. */
   readonly deltaUrls: string[] = [];
@@ -62,89 +62,92 @@ class Consultation {
 
   /** @param fromItsPoints the CRLs that were downloaded from a URL that the certificate names */
   constructor(
-    private readonly inquiry: Inquiry,
+    private readonly question: RevocationQuestion,
     private readonly fromItsPoints: ReadonlySet<Crl> = new Set(),
   ) {}
 
   async run(crls: readonly Crl[]): Promise<this> {
-    this.inquiry.context.budget.spend('comparisons', crls.length);
-    const covering = crls.filter((crl) => reasonsCovered(this.inquiry.certificate, crl));
+    this.question.context.budget.spend('comparisons', crls.length);
+    const covering = crls.filter((crl) => reasonsCovered(this.question.certificate, crl));
     const signed = covering.flatMap((crl) => this.#withSigner(crl));
-    const readings = editionsOf(signed, this.inquiry.context.timeline).flatMap((edition) => this.#read(edition));
-    this.finding = (await this.#revocation(readings)) ?? (await this.#clearance(readings));
+    const searchedCrls = combineCrls(signed, this.question.context.timeline).flatMap((combined) =>
+      this.#read(combined),
+    );
+    this.finding = (await this.#revocation(searchedCrls)) ?? (await this.#clearance(searchedCrls));
     return this;
   }
 
   #withSigner(crl: Crl): SignedCrl[] {
-    const found = identifySigner(crl, this.inquiry);
+    const found = identifySigner(crl, this.question);
     if (found && 'signer' in found) return [found];
     if (found) this.#problems.push(found);
     this.unsigned.push(crl);
     return [];
   }
 
-  #read(edition: Edition): Reading[] {
-    const { certificate, context } = this.inquiry;
-    const { entry, defect } = context.scans.find(certificate, edition);
-    const applies = entry && context.timeline.isInEffect(entry, edition.latest);
-    if (defect) this.#problems.push(unusable(edition.crl, `cannot be used. ${defect.message}`));
+  #read(combined: CombinedCrl): SearchedCrl[] {
+    const { certificate, context } = this.question;
+    const { entry, defect } = context.scans.find(certificate, combined);
+    const applies = entry && context.timeline.isInEffect(entry, combined.latest);
+    if (defect) this.#problems.push(unusable(combined.crl, `cannot be used. ${defect.message}`));
     // A defective CRL still revokes what it lists.
-    return applies || !defect ? [{ ...edition, entry: applies ? entry : undefined }] : [];
+    return applies || !defect ? [{ ...combined, entry: applies ? entry : undefined }] : [];
   }
 
   /** A signer's path is validated only when its CRL would change the answer. */
-  async #authorised(reading: Reading): Promise<readonly SoftFailure[] | undefined> {
-    const authority = await remember(this.#authorities, reading.crl, () => authorityOf(reading, this.inquiry));
+  async #authorised(searched: SearchedCrl): Promise<readonly SoftFailure[] | undefined> {
+    const authority = await remember(this.#authorities, searched.crl, () => authorityOf(searched, this.question));
     if (authority.failure) this.#problems.push(authority.failure);
     return authority.failure ? undefined : (authority.softFailures ?? []);
   }
 
-  async #revocation(readings: readonly Reading[]): Promise<Finding> {
-    for (const reading of readings) {
-      if (!reading.entry || !(await this.#authorised(reading))) continue;
-      if (reading.entry.reason === 'certificateHold' && (await this.#isReleased(reading, readings))) continue;
-      return revoked(reading.entry);
+  async #revocation(searchedCrls: readonly SearchedCrl[]): Promise<Finding> {
+    for (const searched of searchedCrls) {
+      if (!searched.entry || !(await this.#authorised(searched))) continue;
+      if (searched.entry.reason === 'certificateHold' && (await this.#isReleased(searched, searchedCrls))) continue;
+      return revoked(searched.entry);
     }
     return undefined;
   }
 
-  async #isReleased(held: Reading, readings: readonly Reading[]): Promise<boolean> {
-    for (const later of readings) {
-      if (later.entry || !this.#canClear(later, readings) || scopeKey(later.crl) !== scopeKey(held.crl)) continue;
-      const replaces = supersedes(later, held) && this.inquiry.context.timeline.isIssued(later.latest);
+  async #isReleased(held: SearchedCrl, searchedCrls: readonly SearchedCrl[]): Promise<boolean> {
+    for (const later of searchedCrls) {
+      if (later.entry || !this.#canClear(later, searchedCrls) || scopeKey(later.crl) !== scopeKey(held.crl)) continue;
+      const replaces = supersedes(later, held) && this.question.context.timeline.isIssued(later.latest);
       if (replaces && (await this.#authorised(later))) return true;
     }
     return false;
   }
 
   /** Good needs current, complete CRLs for every reason. */
-  async #clearance(readings: readonly Reading[]): Promise<Finding> {
+  async #clearance(searchedCrls: readonly SearchedCrl[]): Promise<Finding> {
     const softFailures: SoftFailure[] = [];
     let covered = 0;
-    for (const reading of readings) {
-      const reasons = reasonsCovered(this.inquiry.certificate, reading.crl);
-      if (reading.entry || !(reasons & ~covered) || !this.#canClear(reading, readings)) continue;
-      const objection = this.#ofAnotherKey(reading) ?? this.#missingDelta(reading) ?? this.#objectionTo(reading.latest);
+    for (const searched of searchedCrls) {
+      const reasons = reasonsCovered(this.question.certificate, searched.crl);
+      if (searched.entry || !(reasons & ~covered) || !this.#canClear(searched, searchedCrls)) continue;
+      const objection =
+        this.#ofAnotherKey(searched) ?? this.#missingDelta(searched) ?? this.#objectionTo(searched.latest);
       if (objection) this.#problems.push(objection);
-      const caveats = !objection && (await this.#authorised(reading));
+      const caveats = !objection && (await this.#authorised(searched));
       if (!caveats) continue;
       softFailures.push(...caveats);
       covered |= reasons;
       if (covered === ALL_REASONS) return { status: 'good', softFailures };
     }
-    const gap = readings.length > 0 && (covered !== 0 || this.#problems.length === 0);
+    const gap = searchedCrls.length > 0 && (covered !== 0 || this.#problems.length === 0);
     return inconclusive(gap ? [...this.#problems, incomplete(covered)] : this.#problems);
   }
 
   /** While the issuer's own key has a CRL of a scope, a CRL of its other key may be silent about this certificate. */
-  #canClear(reading: Reading, readings: readonly Reading[]): boolean {
-    const isOwn = ({ signer }: Reading) => sameBytes(signer.spki, this.inquiry.issuer.spki);
-    const isRival = (other: Reading) => isOwn(other) && scopeKey(other.crl) === scopeKey(reading.crl);
-    return !isDelta(reading.crl) && (isOwn(reading) || !readings.some(isRival));
+  #canClear(searched: SearchedCrl, searchedCrls: readonly SearchedCrl[]): boolean {
+    const isOwn = ({ signer }: SearchedCrl) => sameBytes(signer.spki, this.question.issuer.spki);
+    const isRival = (other: SearchedCrl) => isOwn(other) && scopeKey(other.crl) === scopeKey(searched.crl);
+    return !isDelta(searched.crl) && (isOwn(searched) || !searchedCrls.some(isRival));
   }
 
   #objectionTo(crl: Crl): Failure | undefined {
-    const { certificate, context } = this.inquiry;
+    const { certificate, context } = this.question;
     const statement = { ...crl, keepsExpiredSince: expiredCertificatesSince(crl) };
     return context.timeline.objection(
       statement,
@@ -154,8 +157,8 @@ class Consultation {
   }
 
   /** AD CS gives each of a CA's keys a CRL and a URL of its own, so one key's CRL need not list the other's certificates. */
-  #ofAnotherKey({ crl, signer }: Reading): Failure | undefined {
-    const { certificate, issuer } = this.inquiry;
+  #ofAnotherKey({ crl, signer }: SearchedCrl): Failure | undefined {
+    const { certificate, issuer } = this.question;
     const named = pointNamesOf(certificate);
     const [url] = urisOf(named);
     const isCaKey = signer.certificate?.isCa !== false && signer.subject.equals(certificate.issuer);
@@ -167,11 +170,11 @@ class Consultation {
   }
 
   /** A CRL is only half of the answer when it, or the certificate, says where to get its delta (RFC 5280 §6.3.3 (a)). */
-  #missingDelta({ crl, deltas }: Reading): Failure | undefined {
-    const { options, downloads } = this.inquiry.context;
+  #missingDelta({ crl, deltas }: SearchedCrl): Failure | undefined {
+    const { options, downloads } = this.question.context;
     const urls = [
       ...(options.deltaIsOptional && !downloads ? [] : crl.deltaUrls),
-      ...urisOf(deltaNamesOf(this.inquiry.certificate)),
+      ...urisOf(deltaNamesOf(this.question.certificate)),
     ].filter(isFetchable);
     const isCurrent = (delta: Crl) =>
       ['applies', 'superseded'].includes(relateDelta(crl, delta)) && !this.#objectionTo(delta);

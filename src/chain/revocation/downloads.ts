@@ -8,7 +8,7 @@ import { readCertificates, readCrls } from '../../pki/files/read.js';
 import { encodeOcspRequest, type OcspResponse, readOcspResponses } from '../../pki/ocsp.js';
 import { printable } from '../../pki/text.js';
 import type { Budget } from '../budget.js';
-import type { CertificateStore } from '../building/certificate-pool.js';
+import type { CertificatePool } from '../building/certificate-pool.js';
 import type { Link } from '../building/path.js';
 import { remember } from '../memo.js';
 
@@ -16,13 +16,13 @@ import { remember } from '../memo.js';
 export type NonceUse = 'optional' | 'required' | 'none';
 
 export interface FetchRequest {
-  /** Absent for a CRL, whose limit is the fetcher's. */
+  /** Absent for a CRL, whose limit is the downloader's. */
   readonly maxBytes?: number;
   readonly post?: { readonly contentType: string; readonly body: Uint8Array };
 }
 
 /** The network. Every URL it is given was learnt from a certificate or a CRL. */
-export interface Fetcher {
+export interface ChainDownloader {
   readonly ocspNonce?: NonceUse;
   /** False for a URL that is only a name, such as `ldap:///…`. */
   accepts(url: string): boolean;
@@ -49,16 +49,16 @@ export class Downloads {
   readonly issuerFailures = new Set<Failure>();
 
   constructor(
-    private readonly fetcher: Fetcher,
+    private readonly downloader: ChainDownloader,
     private readonly budget: Budget,
   ) {}
 
   fetchable(urls: readonly string[]): string[] {
-    return urls.filter((url) => this.fetcher.accepts(url));
+    return urls.filter((url) => this.downloader.accepts(url));
   }
 
   /** Follows the caIssuers URLs of a certificate or CRL until one adds to the store, and says whether one did. */
-  async addIssuers(signed: Certificate | Crl, store: CertificateStore): Promise<boolean> {
+  async addIssuers(signed: Certificate | Crl, store: CertificatePool): Promise<boolean> {
     for (const url of this.fetchable(accessUrlsOf(signed).caIssuers)) {
       const { items, failure } = await remember(this.#certificates, url, () =>
         this.#get(url, { maxBytes: MAX_SMALL_BYTES }, readCertificates),
@@ -75,7 +75,7 @@ export class Downloads {
 
   ocsp(url: string, { certificate, issuer }: Link): Promise<Download<OcspExchange>> {
     return remember(this.#exchanges, `${toHex(encodeOcspRequest(certificate, issuer.spki))} ${url}`, () => {
-      const { ocspNonce } = this.fetcher;
+      const { ocspNonce } = this.downloader;
       const nonce =
         ocspNonce === 'none' ? undefined : { value: randomBytes(NONCE_OCTETS), required: ocspNonce === 'required' };
       const body = encodeOcspRequest(certificate, issuer.spki, nonce?.value);
@@ -87,7 +87,7 @@ export class Downloads {
   async #get<T>(url: string, request: FetchRequest, read: (bytes: Uint8Array) => T[]): Promise<Download<T>> {
     this.budget.spend('downloads');
     try {
-      const bytes = await this.fetcher.get(url, request);
+      const bytes = await this.downloader.get(url, request);
       return { items: readFrom(url, () => read(bytes)) };
     } catch (error) {
       const { code, message } = toFailure(error);

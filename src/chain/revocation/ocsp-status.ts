@@ -12,11 +12,11 @@ import { asIssuer } from '../building/path.js';
 import { refuse, requireUsable } from '../checks/check-path.js';
 import { requireKeyUsage, requirePurpose } from '../checks/usage.js';
 import type { OcspExchange } from './downloads.js';
-import { type Finding, type Inquiry, inconclusive, isConclusive, revoked } from './question.js';
+import { type Finding, inconclusive, isConclusive, type RevocationQuestion, revoked } from './question.js';
 import type { Timeline } from './timeline.js';
 
 /** Why a delegated responder may have been revoked, if it may. */
-export type ResponderCheck = (responder: Certificate, inquiry: Inquiry) => Promise<Failure | undefined>;
+export type ResponderCheck = (responder: Certificate, question: RevocationQuestion) => Promise<Failure | undefined>;
 
 /** An authentic answer about the certificate, and why it cannot show it to be good. */
 type Reading = OcspAnswer & { readonly objection: Failure | undefined };
@@ -24,19 +24,19 @@ type Reading = OcspAnswer & { readonly objection: Failure | undefined };
 const UNDERSTOOD = new Set<string>([OcspOid.nonce, OcspOid.archiveCutoff, Ext.reasonCode, Ext.invalidityDate]);
 
 /** What the responses passed in say. */
-export function statusFromOcsp(inquiry: Inquiry, checkResponder: ResponderCheck): Promise<Finding> {
-  const exchanges = (inquiry.context.options.ocspResponses ?? []).map((response) => ({ response }));
-  return consult(exchanges, inquiry, checkResponder);
+export function statusFromOcsp(question: RevocationQuestion, checkResponder: ResponderCheck): Promise<Finding> {
+  const exchanges = (question.context.options.ocspResponses ?? []).map((response) => ({ response }));
+  return consult(exchanges, question, checkResponder);
 }
 
 /** Asks the certificate's responders in turn until one settles it. */
-export async function fetchOcspStatus(inquiry: Inquiry, checkResponder: ResponderCheck): Promise<Finding> {
-  const { downloads } = inquiry.context;
+export async function fetchOcspStatus(question: RevocationQuestion, checkResponder: ResponderCheck): Promise<Finding> {
+  const { downloads } = question.context;
   if (!downloads) return undefined;
   const problems: Failure[] = [];
-  for (const url of downloads.fetchable(accessUrlsOf(inquiry.certificate).ocsp)) {
-    const { items, failure } = await downloads.ocsp(url, inquiry);
-    const finding = await consult(items, inquiry, checkResponder);
+  for (const url of downloads.fetchable(accessUrlsOf(question.certificate).ocsp)) {
+    const { items, failure } = await downloads.ocsp(url, question);
+    const finding = await consult(items, question, checkResponder);
     if (isConclusive(finding)) return finding;
     problems.push(finding?.status === 'unknown' ? finding : (failure ?? unanswered(url, items)));
   }
@@ -45,10 +45,10 @@ export async function fetchOcspStatus(inquiry: Inquiry, checkResponder: Responde
 
 async function consult(
   exchanges: readonly OcspExchange[],
-  inquiry: Inquiry,
+  question: RevocationQuestion,
   checkResponder: ResponderCheck,
 ): Promise<Finding> {
-  const { certificate, issuer, context } = inquiry;
+  const { certificate, issuer, context } = question;
   const readings: Reading[] = [];
   const problems: Failure[] = [];
   for (const { response, nonce } of exchanges) {
@@ -58,9 +58,9 @@ async function consult(
     if (answers.length === 0) continue;
     try {
       for (const part of [response, ...answers]) requireUnderstood(part);
-      await requireAuthorisedSigner(response, inquiry, checkResponder);
+      await requireAuthorisedSigner(response, question, checkResponder);
       const replay = nonceFailure(response, nonce);
-      readings.push(...answers.map((answer) => ({ ...answer, objection: replay ?? objectionTo(answer, inquiry) })));
+      readings.push(...answers.map((answer) => ({ ...answer, objection: replay ?? objectionTo(answer, question) })));
     } catch (error) {
       problems.push(unusable(`cannot be trusted. ${recover(error).message}`));
     }
@@ -78,7 +78,7 @@ function conclude(readings: readonly Reading[], problems: readonly Failure[], ti
   return inconclusive([...readings.flatMap(({ objection }) => objection ?? []), ...problems]);
 }
 
-function objectionTo(answer: OcspAnswer, { certificate, context }: Inquiry): Failure | undefined {
+function objectionTo(answer: OcspAnswer, { certificate, context }: RevocationQuestion): Failure | undefined {
   if (answer.status === 'unknown') {
     return {
       code: 'UNKNOWN_TO_RESPONDER',
@@ -104,8 +104,12 @@ function requireUnderstood({ extensions }: BasicOcspResponse | OcspAnswer): void
 }
 
 /** §4.2.2.2: the CA signs, or a responder that the CA's own key certified for it. */
-async function requireAuthorisedSigner(response: BasicOcspResponse, inquiry: Inquiry, checkResponder: ResponderCheck) {
-  const { issuer, context } = inquiry;
+async function requireAuthorisedSigner(
+  response: BasicOcspResponse,
+  question: RevocationQuestion,
+  checkResponder: ResponderCheck,
+) {
+  const { issuer, context } = question;
   const delegates = [...response.certificates, ...context.store.byIssuer(issuer.subject)].map(asIssuer);
   context.budget.spend('comparisons', delegates.length);
   let problem: Failure | undefined;
@@ -114,7 +118,7 @@ async function requireAuthorisedSigner(response: BasicOcspResponse, inquiry: Inq
       const failure = context.signatures.failure(response, signer);
       if (failure) throw new CrldError(failure.code, `It ${failure.message}`);
       if (signer === issuer || !signer.certificate) return;
-      return await requireDelegate(signer.certificate, response, inquiry, checkResponder);
+      return await requireDelegate(signer.certificate, response, question, checkResponder);
     } catch (error) {
       const failure = recover(error);
       problem ??= failure;
@@ -127,10 +131,10 @@ async function requireAuthorisedSigner(response: BasicOcspResponse, inquiry: Inq
 async function requireDelegate(
   responder: Certificate,
   { producedAt }: BasicOcspResponse,
-  inquiry: Inquiry,
+  question: RevocationQuestion,
   checkResponder: ResponderCheck,
 ): Promise<void> {
-  const { issuer, context, pending } = inquiry;
+  const { issuer, context, pending } = question;
   if (!responder.issuer.equals(issuer.subject)) {
     refuse(responder, {
       code: 'WRONG_ISSUER',
@@ -144,12 +148,12 @@ async function requireDelegate(
   for (const time of [producedAt, Math.max(producedAt, context.timeline.at)]) requireUsable(responder, time);
 
   // §4.2.2.2.1. A responder whose own status is being looked up is answering about itself, as its CA arranged.
-  const isAboutItself = pending.length > 0 && sameBytes(responder.der, inquiry.certificate.der);
+  const isAboutItself = pending.length > 0 && sameBytes(responder.der, question.certificate.der);
   if (responder.extensions.has(OcspOid.noCheck) || isAboutItself) return;
   if (pending.some(({ der }) => sameBytes(der, responder.der))) {
     refuse(responder, { code: 'UNUSABLE_OCSP_RESPONSE', message: 'is vouched for only by those it vouches for.' });
   }
-  const failure = await checkResponder(responder, inquiry);
+  const failure = await checkResponder(responder, question);
   if (failure) throw new CrldError(failure.code, failure.message);
 }
 

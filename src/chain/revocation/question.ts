@@ -8,7 +8,7 @@ import type { Context } from '../context.js';
 import type { SoftFailure } from '../result.js';
 
 /** Is the certificate of this link revoked? */
-export interface Inquiry extends Link {
+export interface RevocationQuestion extends Link {
   readonly context: Context;
   /** The validated path that the issuer is on. */
   readonly path: Path;

@@ -1,10 +1,10 @@
 import { ERROR_CODES } from '../../errors/codes.js';
 import { type Failure, toFailure } from '../../errors/crld-error.js';
 import { unknown } from '../../revocation/status.js';
-import { type Finding, type Inquiry, revoked } from './question.js';
+import { type Finding, type RevocationQuestion, revoked } from './question.js';
 
 /** What crld's own shards say. They describe the present, and are held to the same freshness policy as a CRL. */
-export async function statusFromShards({ certificate, issuer, context }: Inquiry): Promise<Finding> {
+export async function statusFromShards({ certificate, issuer, context }: RevocationQuestion): Promise<Finding> {
   const { knownStatus, timeline } = context;
   let known: Awaited<ReturnType<NonNullable<typeof knownStatus>>>;
   try {

@@ -1,5 +1,6 @@
-import { fields, isAmount, isFlag, isOid, isText, listOf, must, oneOf } from '../../chain/settings.js';
+import { isOid } from '../../chain/settings.js';
 import { CrldError } from '../../errors/crld-error.js';
+import { fields, isAmount, isFlag, isText, listOf, must, oneOf } from '../../errors/option-checks.js';
 import { Downloader } from '../../fetch/downloader.js';
 import type { Extension } from '../../pki/certificates/extensions.js';
 import { toPem } from '../../pki/files/pem.js';

@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import type { LoadedConfig } from '../../config/load.js';
 import type { ImportedConfigs } from '../../gen/tokenserver/admin/admin.js';
 import { MINUTE } from '../../pki/time.js';
-import { deploymentsSlot } from '../../store/deployments.js';
+import { deploymentsRef } from '../../store/deployments.js';
 import type { DocumentStore, Transaction } from '../../store/document-store.js';
-import { configSlot, readSlots } from '../../store/entities.js';
+import { configRef, readEntities } from '../../store/entities.js';
 import { type Heartbeats, readHeartbeats, silenceOf } from './heartbeats.js';
 import { hasExited, THIS_PROCESS } from './local-process.js';
 import { bounded, decide, type Occasion, orderWith, restoredOrder } from './precedence.js';
@@ -47,15 +47,15 @@ export class Deployment {
   async withdraw(): Promise<void> {
     if (!this.standing) return;
     await this.store.transaction(async (transaction) => {
-      const [record] = await readSlots(transaction, [deploymentsSlot]);
+      const [record] = await readEntities(transaction, [deploymentsRef]);
       if (!record) return;
       const replicas = record.replicas.filter(({ id }) => id !== this.id);
-      transaction.put(deploymentsSlot.holding({ ...record, replicas }));
+      transaction.put(deploymentsRef.holding({ ...record, replicas }));
     });
   }
 
   private async offerIn(transaction: Transaction, config: LoadedConfig, occasion: Occasion): Promise<Standing> {
-    const [current, record] = await readSlots(transaction, [configSlot, deploymentsSlot]);
+    const [current, record] = await readEntities(transaction, [configRef, deploymentsRef]);
     const { revisions = [], replicas = [], importedRevision = '' } = record ?? {};
     const [now, last, own, stored] = [this.now(), this.standing, config.revision, current?.revision];
 
@@ -83,12 +83,12 @@ export class Deployment {
     // A time in the future is due too: the clock has been stepped back since.
     const isDue = (time = 0) => Math.abs(now - time) > HEARTBEAT_INTERVAL;
     if (!imported && current?.revision === own && isDue(current.confirmedAt))
-      transaction.put(configSlot.holding({ ...current, confirmedAt: now }));
+      transaction.put(configRef.holding({ ...current, confirmedAt: now }));
     const entry = replicas.find(({ id }) => id === this.id);
     if (imported || entry?.revision !== own || isDue(entry.heartbeatAt) || order.length !== revisions.length) {
       const live = [...others, { id: this.id, revision: own, heartbeatAt: now, ...THIS_PROCESS }];
       transaction.put(
-        deploymentsSlot.holding({
+        deploymentsRef.holding({
           revisions: bounded(order, live),
           replicas: live,
           importedRevision: imported ? own : importedRevision,

@@ -6,10 +6,10 @@ import type { CRLInfo, Source } from '../../gen/crld/v1/version.js';
 import type { ImportedConfigs } from '../../gen/tokenserver/admin/admin.js';
 import { sameBytes } from '../../pki/bytes.js';
 import { keyIdOf, parseCertificate } from '../../pki/certificates/certificate.js';
-import { crlsInForce } from '../../revocation/held.js';
+import { crlsInForce } from '../../revocation/stored-crls.js';
 import { advance } from '../../store/ca-state.js';
 import type { DocumentStore } from '../../store/document-store.js';
-import { caSlot, configSlot, crlSlot, readSlots, uniqueIdsSlot } from '../../store/entities.js';
+import { caRef, configRef, crlRef, readEntities, uniqueIdsRef } from '../../store/entities.js';
 import { declare } from '../sources.js';
 
 /** Stores a config in one transaction, or refuses it whole. */
@@ -17,7 +17,7 @@ export async function importConfig(store: DocumentStore, config: LoadedConfig, n
   const { revision, cas } = config;
   const names = cas.map(({ name }) => name);
   return store.transaction(async (transaction) => {
-    const [current, uniqueIds] = await readSlots(transaction, [configSlot, uniqueIdsSlot]);
+    const [current, uniqueIds] = await readEntities(transaction, [configRef, uniqueIdsRef]);
     const everUsed = uniqueIds?.ids ?? [];
     refuseErrors([...config.problems, ...reusedIds(config, everUsed)]);
 
@@ -30,7 +30,7 @@ export async function importConfig(store: DocumentStore, config: LoadedConfig, n
       warnings: config.problems.map(formatProblem),
     };
     const affected = [...names, ...removed];
-    const storedCas = await readSlots(transaction, affected.map(caSlot));
+    const storedCas = await readEntities(transaction, affected.map(caRef));
     const changes = affected.flatMap((name, index) => {
       const [configured, stored] = [cas[index], storedCas[index]];
       if (!configured) return stored ? [{ stored, next: { ...stored, removed: true, removedRev: revision } }] : [];
@@ -40,22 +40,22 @@ export async function importConfig(store: DocumentStore, config: LoadedConfig, n
       return [{ stored, next: { ...next, updatedRev: revision } }];
     });
 
-    const storedCrls = await readSlots(
+    const storedCrls = await readEntities(
       transaction,
-      changes.map(({ next }) => crlSlot(next.name)),
+      changes.map(({ next }) => crlRef(next.name)),
     );
     for (const [index, { stored, next }] of changes.entries()) {
       const crl = advance(storedCrls[index] ?? CRLEntity.create(), now);
       const sources = sourcesFor(next, stored, crl);
       const hasCrl = crlsInForce(sources).length > 0;
-      transaction.put(caSlot(next.name).holding({ ...next, ready: hasCrl || sources.length === 0 }));
-      transaction.put(crlSlot(next.name).holding({ ...crl, sources, status: hasCrl ? crl.status : undefined }));
+      transaction.put(caRef(next.name).holding({ ...next, ready: hasCrl || sources.length === 0 }));
+      transaction.put(crlRef(next.name).holding({ ...crl, sources, status: hasCrl ? crl.status : undefined }));
     }
     const newIds = cas.flatMap(({ name, config: { uniqueId: id } }) =>
       id === undefined || everUsed.some((used) => used.id === id) ? [] : [{ id, name }],
     );
-    if (newIds.length > 0) transaction.put(uniqueIdsSlot.holding({ ids: [...everUsed, ...newIds] }));
-    transaction.put(configSlot.holding({ revision, names, confirmedAt: now }));
+    if (newIds.length > 0) transaction.put(uniqueIdsRef.holding({ ids: [...everUsed, ...newIds] }));
+    transaction.put(configRef.holding({ revision, names, confirmedAt: now }));
     return result;
   });
 }

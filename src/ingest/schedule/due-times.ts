@@ -4,10 +4,10 @@ import { FetchStateEntity, SourceAttempts } from '../../gen/crld/store/v1/entiti
 import type { Source } from '../../gen/crld/v1/version.js';
 import { HOUR, MINUTE, SECOND, timeSince } from '../../pki/time.js';
 import { expiryOf } from '../../revocation/freshness.js';
-import { heldCrlsOf } from '../../revocation/held.js';
 import type { StalePolicy } from '../../revocation/stale-policy.js';
+import { acceptedCrlsOf } from '../../revocation/stored-crls.js';
 import type { DocumentStore } from '../../store/document-store.js';
-import { fetchStateSlot, readSlots } from '../../store/entities.js';
+import { fetchStateRef, readEntities } from '../../store/entities.js';
 import type { Refreshed } from '../refresh.js';
 
 export type Outcomes = Pick<Refreshed, 'sources' | 'outcomes' | 'confirmations'>;
@@ -29,14 +29,14 @@ export function dueAt(source: Source, attempts: SourceAttempts | undefined, pace
 
 /** The configured interval, cut short so that neither max_lag nor a nextUpdate passes for want of asking. */
 function intervalAfter(attemptAt: number, source: Source, { interval, maxLag, defaultLifetime }: Pace): number {
-  const published = heldCrlsOf([source]).filter(({ info }) => !info.withdrawn);
+  const published = acceptedCrlsOf([source]).filter(({ info }) => !info.withdrawn);
   const timeLeft = Math.min(...published.map((crl) => expiryOf(crl, defaultLifetime))) - attemptAt;
   // The tries close in on the expiry, and after it thin out again, to one a minute.
   const byExpiry = Math.max(timeLeft > 0 ? timeLeft / 2 : Math.min(-timeLeft, MINUTE), SECOND);
   return Math.min(interval, maxLag / 3, byExpiry);
 }
 
-/** The attempts after a round that ended at `now`, for the sources that the CA still has. */
+/** The attempts after a refresh that ended at `now`, for the sources that the CA still has. */
 export function withOutcomes(
   before: readonly SourceAttempts[],
   { sources, outcomes, confirmations }: Outcomes,
@@ -76,9 +76,9 @@ export function updateFetchState(
   change: (state: FetchStateEntity) => FetchStateEntity | undefined,
 ): Promise<FetchStateEntity | undefined> {
   return store.transaction(async (transaction) => {
-    const [state = FetchStateEntity.create()] = await readSlots(transaction, [fetchStateSlot(name)]);
+    const [state = FetchStateEntity.create()] = await readEntities(transaction, [fetchStateRef(name)]);
     const next = change(state);
-    if (next) transaction.put(fetchStateSlot(name).holding(next));
+    if (next) transaction.put(fetchStateRef(name).holding(next));
     return next;
   });
 }

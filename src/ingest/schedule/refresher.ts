@@ -9,33 +9,32 @@ import { parseDuration } from '../../revocation/duration.js';
 import { stalePolicyOf } from '../../revocation/stale-policy.js';
 import { isValidCaName, noSuchCa } from '../../store/ca-state.js';
 import { collect } from '../../store/collect.js';
-import { caSlot, crlSlot, fetchStateSlot, readSlots } from '../../store/entities.js';
-import { Downloads } from '../downloads.js';
-import { type Refreshed, type RefreshTools, refreshCa } from '../refresh.js';
-import type { RoundOptions } from '../round.js';
+import { caRef, crlRef, fetchStateRef, readEntities } from '../../store/entities.js';
+import { type RefreshContext, type Refreshed, type RefreshOptions, refreshCa } from '../refresh.js';
+import { RunningDownloads } from '../running-downloads.js';
 import { dueAt, type Outcomes, type Pace, updateFetchState, withOutcomes } from './due-times.js';
 import { withLease } from './lease.js';
 
 const MAX_FETCHES_PER_CA = 16;
 const AUDIT_INTERVAL = HOUR;
 
-export interface FetcherOptions extends RefreshTools {
+export interface RefresherOptions extends RefreshContext {
   /** For CAs that set none. Zero means that nothing is fetched unasked. */
   readonly fetchInterval: number;
   /** How long unused shard bodies and CRLs stay in the store. */
   readonly collectAfter: number;
   readonly signal: AbortSignal;
-  /** Awaited after each round, so that the server's answers reflect it before anybody is told it is done. */
-  readonly onRound: (name: string, refreshed: Refreshed) => Promise<void>;
-  /** Hears of housekeeping that failed after a round that did not. */
+  /** Awaited after each refresh, so that the server's answers reflect it before anybody is told it is done. */
+  readonly onRefreshed: (name: string, refreshed: Refreshed) => Promise<void>;
+  /** Hears of housekeeping that failed after a refresh that did not. */
   readonly onTrouble: (name: string, error: CrldError) => void;
 }
 
 /** One request to fetch a CA, until its last download has ended. */
 interface RunningFetch {
   readonly name: string;
-  readonly downloads: Downloads;
-  /** The ids of the sources whose downloads outlasted its last round. */
+  readonly downloads: RunningDownloads;
+  /** The ids of the sources whose downloads outlasted its last refresh. */
   slowSources: readonly string[];
   /** Aborted when the CA has changed, which may have made one of those downloads useless. */
   outdated: AbortController;
@@ -48,15 +47,15 @@ export interface FetchPlan extends Pace {
   readonly nextDueAt: number;
 }
 
-/** Runs rounds, one at a time for each CA and independently of the others, and keeps the books on them. */
-export class Fetcher {
+/** Runs refreshes, one at a time for each CA and independently of the other CAs, and records how each source fared. */
+export class Refresher {
   private readonly leaseHolder = randomUUID();
   private readonly running = new Map<RunningFetch, Promise<unknown>>();
   private readonly queues = new Map<string, LimitFunction>();
   private readonly auditedAt = new Map<string, number>();
   private readonly activities = new Map<string, string>();
 
-  constructor(private readonly options: FetcherOptions) {
+  constructor(private readonly options: RefresherOptions) {
     options.signal.addEventListener('abort', () => {
       for (const { downloads } of this.running.keys()) downloads.abortAllBut([]);
       this.reconsider();
@@ -64,7 +63,7 @@ export class Fetcher {
   }
 
   /** For an admin: fetches every source now, whatever other replicas are doing, and repairs the stored version. */
-  async fetchNow(name: string, options: Pick<RoundOptions, 'force' | 'reset'> = {}): Promise<Refreshed> {
+  async refreshNow(name: string, options: Pick<RefreshOptions, 'force' | 'reset'> = {}): Promise<Refreshed> {
     return this.fetch(name, await this.planFor(name), { ...options, audit: true });
   }
 
@@ -72,7 +71,7 @@ export class Fetcher {
    * Fetches the sources that are due, or `all` of them. Undefined when none is, or another replica is at it.
    * @param onSlow is called when all that is left to do is to wait for slow downloads
    */
-  async fetchPolitely(
+  async refreshIfDue(
     name: string,
     { all, onSlow }: { all: boolean; onSlow?: () => void },
   ): Promise<Refreshed | undefined> {
@@ -93,7 +92,7 @@ export class Fetcher {
   async planFor(name: string): Promise<FetchPlan> {
     if (!isValidCaName(name)) throw noSuchCa(name);
     const { store, fetchInterval, now } = this.options;
-    const [ca, crl, fetchState] = await readSlots(store, [caSlot(name), crlSlot(name), fetchStateSlot(name)]);
+    const [ca, crl, fetchState] = await readEntities(store, [caRef(name), crlRef(name), fetchStateRef(name)]);
     if (!ca || !crl || ca.removed) throw noSuchCa(name);
     const configured = ca.config?.fetchInterval ? parseDuration(ca.config.fetchInterval) : fetchInterval;
     const pace = { ...stalePolicyOf(ca.config), interval: configured || MINUTE };
@@ -108,7 +107,7 @@ export class Fetcher {
     for (const { outdated } of this.running.keys()) outdated.abort();
   }
 
-  /** Somebody found the stored version damaged, so the next round should audit it. */
+  /** Somebody found the stored version damaged, so the next refresh should audit it. */
   suspect(name: string): void {
     this.auditedAt.delete(name);
   }
@@ -130,15 +129,20 @@ export class Fetcher {
     return this.fetchesOf(name).some(({ slowSources }) => slowSources.includes(id));
   }
 
-  private fetch(name: string, pace: Pace, options: RoundOptions, onSlow?: () => void): Promise<Refreshed> {
+  private fetch(name: string, pace: Pace, options: RefreshOptions, onSlow?: () => void): Promise<Refreshed> {
     if (this.fetchesOf(name).length >= MAX_FETCHES_PER_CA) {
       throw new CrldError(
         'BUSY',
         `The limit of ${MAX_FETCHES_PER_CA} fetches of one CA at a time is reached. Try again later.`,
       );
     }
-    const fetch: RunningFetch = { name, downloads: new Downloads(), slowSources: [], outdated: new AbortController() };
-    const done = this.runRounds(fetch, pace, options, onSlow).finally(() => {
+    const fetch: RunningFetch = {
+      name,
+      downloads: new RunningDownloads(),
+      slowSources: [],
+      outdated: new AbortController(),
+    };
+    const done = this.refreshUntilDone(fetch, pace, options, onSlow).finally(() => {
       fetch.downloads.abortAllBut([]);
       this.running.delete(fetch);
       if (this.fetchesOf(name).length === 0) this.activities.delete(name);
@@ -147,39 +151,39 @@ export class Fetcher {
     return done;
   }
 
-  /** A round publishes what has come. The downloads that it leaves running get another round as they end. */
-  private async runRounds(
+  /** A refresh publishes what has come. The downloads that it leaves running get another refresh as they end. */
+  private async refreshUntilDone(
     fetch: RunningFetch,
     pace: Pace,
-    options: RoundOptions,
+    options: RefreshOptions,
     onSlow?: () => void,
   ): Promise<Refreshed> {
-    let soFar = await this.roundInTurn(fetch, pace, options);
+    let soFar = await this.refreshInTurn(fetch, pace, options);
     while (soFar.unfinished.size > 0) {
       onSlow?.();
       const { signal } = fetch.outdated;
       if (!signal.aborted) await Promise.race([fetch.downloads.someEnded(), once(signal, 'abort')]);
       const { sources, unfinished, outcomes, changed, wasDamaged } = soFar;
       const isDue = ({ id }: Source) => unfinished.has(id) || !sources.some((known) => known.id === id);
-      const next = await this.roundInTurn(fetch, pace, { ...options, isDue, audit: wasDamaged, after: soFar });
+      const next = await this.refreshInTurn(fetch, pace, { ...options, isDue, audit: wasDamaged, after: soFar });
       soFar = { ...next, changed: changed || next.changed, outcomes: new Map([...outcomes, ...next.outcomes]) };
     }
     return soFar;
   }
 
-  private roundInTurn(fetch: RunningFetch, pace: Pace, options: RoundOptions): Promise<Refreshed> {
+  private refreshInTurn(fetch: RunningFetch, pace: Pace, options: RefreshOptions): Promise<Refreshed> {
     const queue = this.queues.get(fetch.name) ?? pLimit(1);
     this.queues.set(fetch.name, queue);
-    return queue(() => this.round(fetch, pace, options));
+    return queue(() => this.refreshAndRecord(fetch, pace, options));
   }
 
-  private async round(fetch: RunningFetch, pace: Pace, options: RoundOptions): Promise<Refreshed> {
-    const { store, now, signal, collectAfter, onRound, onTrouble } = this.options;
+  private async refreshAndRecord(fetch: RunningFetch, pace: Pace, options: RefreshOptions): Promise<Refreshed> {
+    const { store, now, signal, collectAfter, onRefreshed, onTrouble } = this.options;
     const { name, downloads } = fetch;
     if (signal.aborted) throw new CrldError('CLOSED', 'The server is shutting down.');
     fetch.outdated = new AbortController();
     const onActivity = (activity: string) => this.activities.set(name, activity);
-    const refreshed = await refreshCa(name, this.options, { ...options, signal, downloads, onActivity }).catch(
+    const refreshed = await refreshCa(name, this.options, { ...options, signal, running: downloads, onActivity }).catch(
       async (cause) => {
         const error = toCrldError(cause);
         if (!signal.aborted && error.code !== 'NO_SUCH_CA')
@@ -195,14 +199,14 @@ export class Fetcher {
 
     if (options.audit) this.auditedAt.set(name, now());
     await this.record(name, pace, () => refreshed);
-    await onRound(name, refreshed);
+    await onRefreshed(name, refreshed);
     await collect(store, name, now(), collectAfter).catch((error) => onTrouble(name, toCrldError(error)));
     return refreshed;
   }
 
-  /** A round that could not publish has brought no source's news, and the status must not say that it did. */
+  /** A refresh that could not publish has brought no source's news, and the status must not say that it did. */
   private async allFailed(name: string, error: CrldError): Promise<Outcomes> {
-    const [crl] = await readSlots(this.options.store, [crlSlot(name)]);
+    const [crl] = await readEntities(this.options.store, [crlRef(name)]);
     const sources = crl?.sources ?? [];
     return { sources, outcomes: new Map(sources.map(({ id }) => [id, error])), confirmations: new Map() };
   }

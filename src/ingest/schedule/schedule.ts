@@ -2,10 +2,10 @@ import { clampDelay } from '../../checker/poller.js';
 import { type CrldError, toCrldError } from '../../errors/crld-error.js';
 import { MINUTE, SECOND } from '../../pki/time.js';
 import type { Importer } from '../import/importer.js';
-import type { Fetcher } from './refresher.js';
+import type { Refresher } from './refresher.js';
 
 export interface ScheduleOptions {
-  readonly fetcher: Pick<Fetcher, 'fetchPolitely' | 'planFor' | 'activityOf'>;
+  readonly refresher: Pick<Refresher, 'refreshIfDue' | 'planFor' | 'activityOf'>;
   readonly importer: Pick<Importer, 'reread'>;
   readonly fetchInterval: number;
   readonly now: () => number;
@@ -45,12 +45,12 @@ export class Schedule {
   }
 
   private loopFor(name: string): Loop {
-    const { fetcher, fetchInterval, now, onError } = this.options;
+    const { refresher, fetchInterval, now, onError } = this.options;
     const report = (error: unknown) => this.stopped || onError(toCrldError(error), name);
     let all = true;
     return new Loop(0, async () => {
       try {
-        const { scheduled } = await fetcher.planFor(name);
+        const { scheduled } = await refresher.planFor(name);
         if (!scheduled) return MINUTE;
         const outcome = await new Promise<'fetched' | 'skipped' | 'slow'>((resolve, reject) => {
           let isSlow = false;
@@ -58,18 +58,18 @@ export class Schedule {
             isSlow = true;
             resolve('slow');
           };
-          fetcher.fetchPolitely(name, { all, onSlow }).then(
+          refresher.refreshIfDue(name, { all, onSlow }).then(
             (refreshed) => resolve(refreshed ? 'fetched' : 'skipped'),
             (error) => (isSlow ? report(error) : reject(error)),
           );
         });
-        const { interval, nextDueAt } = await fetcher.planFor(name);
+        const { interval, nextDueAt } = await refresher.planFor(name);
         const wait = nextDueAt - now();
         // Overdue with nothing done means that another replica has the lease, and that the work is being done.
         if (outcome === 'skipped' && wait <= 0) return Math.min(interval, 2 * SECOND);
         all = false;
         // A slow download goes on by itself, and its source may be due again soon after it ends.
-        if (fetcher.activityOf(name) !== '') return Math.min(wait, interval, 2 * SECOND);
+        if (refresher.activityOf(name) !== '') return Math.min(wait, interval, 2 * SECOND);
         // Another replica may import a config that makes the CA due sooner.
         return Math.min(wait, MINUTE);
       } catch (error) {

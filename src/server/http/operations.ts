@@ -57,11 +57,11 @@ export function addOperationsRoutes(app: FastifyInstance, engine: Engine, readin
 }
 
 async function fetchForCron(
-  { fetcher }: Engine,
+  { refresher }: Engine,
   ca: string,
 ): Promise<{ changed?: boolean; skipped?: true; error?: Failure }> {
   try {
-    const refreshed = await fetcher.fetchPolitely(ca, { all: true });
+    const refreshed = await refresher.refreshIfDue(ca, { all: true });
     return refreshed ? { changed: toFetchResponse(refreshed).changed } : { skipped: true };
   } catch (error) {
     return { error: toFailure(error) };

@@ -67,13 +67,13 @@ export function crlCacheRpcs(engine: Engine): Rpc[] {
 }
 
 /** However many readers ask, a CA has one such fetch at a time, and only of the sources that are due. */
-function backgroundFetcher({ fetcher, reporter }: Engine): (ca: string) => void {
+function backgroundFetcher({ refresher, reporter }: Engine): (ca: string) => void {
   const quietUntil = new Map<string, number>();
   return (ca) => {
     if (performance.now() < (quietUntil.get(ca) ?? 0)) return;
     quietUntil.set(ca, Infinity);
-    void fetcher
-      .fetchPolitely(ca, { all: false })
+    void refresher
+      .refreshIfDue(ca, { all: false })
       .catch((error) => reporter.failed('fetch', toCrldError(error), ca))
       .finally(() => quietUntil.set(ca, performance.now() + FETCH_REQUEST_GAP));
   };

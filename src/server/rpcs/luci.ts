@@ -7,7 +7,7 @@ import {
   GetCAStatusResponse,
 } from '../../gen/tokenserver/admin/certificate_authorities.js';
 import type { Refreshed } from '../../ingest/refresh.js';
-import { combine } from '../../ingest/source-errors.js';
+import { combine } from '../../ingest/source-order.js';
 import { readSerial } from '../../pki/certificates/serial.js';
 import { formatTime } from '../../pki/time.js';
 import type { Engine } from '../engine.js';
@@ -21,7 +21,7 @@ export function luciRpcs(engine: Engine): Rpc[] {
       importCAConfigs: ['admin', () => engine.importer.importNow()],
     }),
     ...implement(CertificateAuthoritiesDefinition, {
-      fetchCRL: ['admin', async ({ cn, force }) => toFetchResponse(await engine.fetcher.fetchNow(cn, { force }))],
+      fetchCRL: ['admin', async ({ cn, force }) => toFetchResponse(await engine.refresher.refreshNow(cn, { force }))],
       listCAs: ['read', async () => ({ cn: await listCas(engine) })],
       getCAStatus: ['read', async ({ cn }) => (await engine.statusOf(cn)) ?? GetCAStatusResponse.create()],
       isRevokedCert: [

@@ -2,7 +2,7 @@ import { toConfirmation } from '../../checker/confirmations.js';
 import type { Registry } from '../../checker/registry.js';
 import { CrldError } from '../../errors/crld-error.js';
 import { type Chunk, ReplicationDefinition, type WatchResponse } from '../../gen/crld/v1/replication.js';
-import { storedCrlsOf } from '../../revocation/held.js';
+import { crlInfosOf } from '../../revocation/stored-crls.js';
 import { HEARTBEAT_INTERVAL } from '../../rpc/method.js';
 import { versionIdOf } from '../../store/ca-state.js';
 import type { Engine } from '../engine.js';
@@ -47,7 +47,7 @@ export function replicationRpcs({ registry }: Engine): Rpc[] {
       'read',
       async function* ({ ca, sha256 }) {
         const { version } = await registry.versionOf(ca);
-        const info = storedCrlsOf(version.sources).find((crl) => crl.sha256 === sha256);
+        const info = crlInfosOf(version.sources).find((crl) => crl.sha256 === sha256);
         if (!info)
           throw new CrldError('NO_SUCH_CRL', 'That CRL is not in the current version. Ask for the version again.');
         for await (const piece of registry.backend.crl(ca, info)) yield* chunksOf(piece);

@@ -1,10 +1,10 @@
-import { fileURLToPath } from 'node:url';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import type { KnownStatus } from '../../chain/context.js';
 import { CrldError, fromFailure, toCrldError } from '../../errors/crld-error.js';
 import type { ValidateChainRequest, ValidateChainResponse } from '../../gen/crld/v1/chain.js';
-import type { Outcome } from '../../ingest/worker.js';
+import type { Outcome } from '../../ingest/thread-reply.js';
+import { builtModule } from '../../ingest/threads.js';
 import { parseCertificate } from '../../pki/certificates/certificate.js';
 import { type Crl, parseCrl } from '../../pki/crls/crl.js';
 import { MINUTE } from '../../pki/time.js';
@@ -17,8 +17,7 @@ const LEAST_REQUEST_BYTES = 16 << 10;
 /** Works on the requests that may hold megabytes, off the event loop. An idle thread keeps no process alive. */
 class RequestThread {
   private readonly pool = new Piscina({
-    // A thread runs the built file, and this path finds it from src/ as well.
-    filename: fileURLToPath(new URL('../../../dist/server/rpcs/request-worker.js', import.meta.url)),
+    filename: builtModule('server/rpcs/request-worker.js'),
     minThreads: 0,
     maxThreads: 1,
     idleTimeout: MINUTE,

@@ -8,7 +8,7 @@ import { validateFile, verdictOfChain } from '../../chain/validate.js';
 import { readOneCrl } from '../../crl-cache/crl-finder.js';
 import { CrldError, fromFailure, toFailure } from '../../errors/crld-error.js';
 import { type ValidateChainRequest, ValidateChainResponse } from '../../gen/crld/v1/chain.js';
-import type { Outcome } from '../../ingest/worker.js';
+import type { Outcome } from '../../ingest/thread-reply.js';
 import { sameBytes } from '../../pki/bytes.js';
 import { type Certificate, parseCertificate } from '../../pki/certificates/certificate.js';
 import { worstOf } from '../../pki/files/leaves.js';

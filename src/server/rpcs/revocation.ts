@@ -25,7 +25,7 @@ export function revocationRpcs(engine: Engine): Rpc[] {
       checkCertificate: ['read', async ({ certificate }) => toAnswer(await checkCertificate(engine, certificate))],
     }),
     ...implement(AdminDefinition, {
-      resetCA: ['admin', async ({ ca }) => toFetchResponse(await engine.fetcher.fetchNow(ca, { reset: true }))],
+      resetCA: ['admin', async ({ ca }) => toFetchResponse(await engine.refresher.refreshNow(ca, { reset: true }))],
     }),
   ];
 }

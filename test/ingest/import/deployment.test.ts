@@ -3,8 +3,8 @@ import { expect, test } from 'vitest';
 import { hasExited, THIS_PROCESS } from '../../../src/ingest/import/local-process.js';
 import { bounded } from '../../../src/ingest/import/precedence.js';
 import { HOUR, MINUTE } from '../../../src/pki/time.js';
-import { deploymentsSlot } from '../../../src/store/deployments.js';
-import { configSlot, readSlots } from '../../../src/store/entities.js';
+import { deploymentsRef } from '../../../src/store/deployments.js';
+import { configRef, readEntities } from '../../../src/store/entities.js';
 import { serve, spawnNode } from '../../support/cli.js';
 import { tempFolder } from '../../support/environment.js';
 import { newCa } from '../../support/pki.js';
@@ -18,7 +18,7 @@ async function newFleet(kind) {
   const storeUrl = await newStoreUrl(kind);
   const store = await openTestStore(storeUrl);
   const clock = { now: Date.now() };
-  const storedConfig = async () => (await readSlots(store, [configSlot]))[0];
+  const storedConfig = async () => (await readEntities(store, [configRef]))[0];
   return {
     clock,
     store,
@@ -85,7 +85,7 @@ test('a config that was never seen is the newest', async () => {
 test('the config that a released server left counts as older', async () => {
   const { store, start, stored } = await newFleet();
   await (await start('v1')).stop();
-  await store.delete([deploymentsSlot.key]);
+  await store.delete([deploymentsRef.key]);
   await start('v2');
   await start('v1');
   expect(await stored()).toBe('v2');
@@ -170,7 +170,7 @@ test("a released server's import of an older config stands while it confirms it"
   await (await start('v1')).stop();
   const older = await storedConfig();
   const v2 = await start('v2');
-  await store.put(configSlot.holding({ ...older, confirmedAt: clock.now }));
+  await store.put(configRef.holding({ ...older, confirmedAt: clock.now }));
   await run(9, v2);
   expect(await stored()).toBe('v1');
   await run(3, v2);
@@ -180,7 +180,7 @@ test("a released server's import of an older config stands while it confirms it"
 test.each(['older', 'newer'])('the order outlives its record, when the %s replica looks first', async (first) => {
   const { store, start, stored, run } = await newFleet();
   const replicas = [await start('v1'), await start('v2')];
-  await store.delete([configSlot.key, deploymentsSlot.key]);
+  await store.delete([configRef.key, deploymentsRef.key]);
   await run(3, ...(first === 'older' ? replicas : replicas.toReversed()));
   expect(await stored()).toBe('v2');
 });
@@ -190,7 +190,7 @@ test('heartbeats are written every few minutes, however often they are offered',
   const written = new Set();
   for (let minute = 0; minute < 30; minute++) {
     await v2.engine.importer.heartbeat();
-    written.add((await readSlots(store, [deploymentsSlot]))[0].replicas[0].heartbeatAt);
+    written.add((await readEntities(store, [deploymentsRef]))[0].replicas[0].heartbeatAt);
     clock.now += MINUTE;
   }
   expect(written.size).toBe(10);

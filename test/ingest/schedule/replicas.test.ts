@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { expect, onTestFinished, test } from 'vitest';
 import { MINUTE } from '../../../src/pki/time.js';
-import { blobShelf, bodyShelf } from '../../../src/store/parts.js';
+import { crlPartsOf, shardPartsOf } from '../../../src/store/parts.js';
 import { serve } from '../../support/cli.js';
 import { tempFolder } from '../../support/environment.js';
 import { newCa } from '../../support/pki.js';
@@ -18,12 +18,12 @@ onBothStores('replicas', (kind) => {
   test('a lease keeps the second from downloading, and it learns the result from the store', async () => {
     const { ca, origin, service, other } = await pair({ pollInterval: 50 });
     const requested = new Promise((resolve) => origin.set('/ca.crl', (_request, response) => resolve(response)));
-    const fetching = service.engine.fetcher.fetchPolitely('Test CA', { all: true });
+    const fetching = service.engine.refresher.refreshIfDue('Test CA', { all: true });
     const response = await requested;
-    expect(await other.engine.fetcher.fetchPolitely('Test CA', { all: true })).toBeUndefined();
+    expect(await other.engine.refresher.refreshIfDue('Test CA', { all: true })).toBeUndefined();
     response.end(ca.crl([1]));
     await fetching;
-    expect(await other.engine.fetcher.fetchPolitely('Test CA', { all: false })).toBeUndefined();
+    expect(await other.engine.refresher.refreshIfDue('Test CA', { all: false })).toBeUndefined();
     await expect.poll(() => other.answers([1, 2])).toEqual(['revoked', 'good']);
     expect(origin.requests).toHaveLength(1);
   });
@@ -32,11 +32,11 @@ onBothStores('replicas', (kind) => {
     let now = Date.now();
     const { ca, origin, service, other } = await pair({ now: () => now });
     const requested = new Promise((resolve) => origin.set('/ca.crl', resolve));
-    service.engine.fetcher.fetchPolitely('Test CA', { all: true }).catch(() => undefined);
+    service.engine.refresher.refreshIfDue('Test CA', { all: true }).catch(() => undefined);
     await requested;
     origin.set('/ca.crl', ca.crl([1]));
     now += MINUTE;
-    expect(await other.engine.fetcher.fetchPolitely('Test CA', { all: true })).toMatchObject({ changed: true });
+    expect(await other.engine.refresher.refreshIfDue('Test CA', { all: true })).toMatchObject({ changed: true });
   });
 
   test('a slow publisher cannot bring an older CRL back', async () => {
@@ -82,11 +82,11 @@ onBothStores('replicas', (kind) => {
   test('the store does not grow with time', async () => {
     let now = Date.now();
     const { service, publish } = await startOneCa({ kind, now: () => now });
-    const count = async (shelves) =>
-      (await Promise.all(shelves.map(({ kind, parent }) => service.store.list(kind, parent)))).flat().length;
+    const count = async (locations) =>
+      (await Promise.all(locations.map(({ kind, parent }) => service.store.list(kind, parent)))).flat().length;
     const stored = async () => [
-      await count([blobShelf('Test CA')]),
-      await count(Array.from({ length: 16 }, (_, index) => bodyShelf('Test CA', index))),
+      await count([crlPartsOf('Test CA')]),
+      await count(Array.from({ length: 16 }, (_, index) => shardPartsOf('Test CA', index))),
     ];
     for (let serial = 1; serial <= 4; serial++) await publish([serial]);
     expect((await stored())[0]).toBe(4);

@@ -44,7 +44,7 @@ test("a source is due after its CA's own interval, and not before Retry-After", 
   const { service, origin, publish } = await startOneCa({ now: () => now, config: { fetch_interval: '10m' } });
   const fetchesAfter = async (delay) => {
     now += delay;
-    return (await service.engine.fetcher.fetchPolitely('Test CA', { all: false })) !== undefined;
+    return (await service.engine.refresher.refreshIfDue('Test CA', { all: false })) !== undefined;
   };
   await publish([]);
   expect([await fetchesAfter(9 * MINUTE), await fetchesAfter(MINUTE)]).toEqual([false, true]);

@@ -5,8 +5,8 @@ import type { Downloader } from '../../../fetch/downloader.js';
 import { displayName } from '../../../fetch/url.js';
 import { CAEntity } from '../../../gen/crld/store/v1/entities.js';
 import { type CRLInfo, Source } from '../../../gen/crld/v1/version.js';
-import { downloadOptionsOf } from '../../../ingest/download-options.js';
-import { examine } from '../../../ingest/tasks.js';
+import { downloadOptionsOf } from '../../../ingest/download-source.js';
+import { verifyFile } from '../../../ingest/verify-file.js';
 import { formatCount } from '../../../pki/text.js';
 import { formatTime, SECOND } from '../../../pki/time.js';
 import { formatRelative } from '../../../revocation/duration.js';
@@ -80,9 +80,9 @@ export function describeCrl({ number, isDelta, entries, nextUpdate }: FoundCrl, 
 }
 
 function examineFor(ca: ConfiguredCa, file: Uint8Array, source: string): { info: CRLInfo; defect?: Failure }[] {
-  const [first = new Uint8Array(), ...others] = ca.certificates.map(({ der }) => der);
+  const certificates = ca.certificates.map(({ der }) => der);
   try {
-    return examine({ file, certificates: [first, ...others], crlSigners: ca.crlSigners.map(({ der }) => der) });
+    return verifyFile({ file, certificates, crlSigners: ca.crlSigners.map(({ der }) => der) });
   } catch (error) {
     throw inContext(source, error);
   }

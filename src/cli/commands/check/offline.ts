@@ -12,10 +12,11 @@ import { CrldError, inContext, toCrldError } from '../../../errors/crld-error.js
 import { Downloader } from '../../../fetch/downloader.js';
 import { displayName, resolveLocation } from '../../../fetch/url.js';
 import { CertificateAuthorityConfig } from '../../../gen/tokenserver/admin/config.js';
+import { buildShards } from '../../../ingest/build-shards.js';
 import { importConfig } from '../../../ingest/import/store-config.js';
 import { type Refreshed, refreshCa } from '../../../ingest/refresh.js';
-import { combine, recode } from '../../../ingest/source-errors.js';
-import { build, examine } from '../../../ingest/tasks.js';
+import { combine, recode } from '../../../ingest/source-order.js';
+import { verifyFile } from '../../../ingest/verify-file.js';
 import type { Certificate } from '../../../pki/certificates/certificate.js';
 import { type NonEmpty, readCertificates, readCrlsAndFaults } from '../../../pki/files/read.js';
 import { unknown } from '../../../revocation/status.js';
@@ -55,7 +56,7 @@ export async function withOfflineJudge<T>(input: OfflineInput, use: (judge: Judg
       () =>
         refreshCa(
           ca.name,
-          { store, downloader: servingOnly(bundle), workers: { examine, build }, now },
+          { store, downloader: servingOnly(bundle), heavyWork: { verifyFile, buildShards }, now },
           { onActivity: (doing) => (activity = doing) },
         ),
     );

@@ -5,7 +5,7 @@ import { toCrldError } from '../../../errors/crld-error.js';
 import { sha256Hex } from '../../../pki/bytes.js';
 import { crlPemLength, crlPemOf } from '../../../pki/files/pem-stream.js';
 import { opensslNameHash } from '../../../pki/names/name-hash.js';
-import { groupBy, type HeldCrl } from '../../../revocation/held.js';
+import { groupBy, type StoredCrl } from '../../../revocation/stored-crls.js';
 import { replaceFile } from '../../write-file.js';
 
 export const BUNDLE = 'crls.pem';
@@ -26,7 +26,7 @@ export interface Section {
 /** A CA's name is somebody else's text, so it appears in no file. */
 export const caIdOf = (ca: string): string => sha256Hex(ca).slice(0, 16);
 
-export function sectionOf(ca: string, { issuer, info }: HeldCrl, der: () => AsyncIterable<Uint8Array>): Section {
+export function sectionOf(ca: string, { issuer, info }: StoredCrl, der: () => AsyncIterable<Uint8Array>): Section {
   const [caId, issuerHash] = [caIdOf(ca), opensslNameHash(issuer)];
   const heading = `# crld export: ca=${caId} issuer=${issuerHash} sha256=${info.sha256} size=${info.size}\n`;
   async function* read() {

@@ -2,14 +2,14 @@
 import type { LoadedVersion } from '../../../checker/loaded-version.js';
 import { parseCertificate } from '../../../pki/certificates/certificate.js';
 import { formatTime } from '../../../pki/time.js';
-import { crlsInForce, type HeldCrl } from '../../../revocation/held.js';
 import { isDelta } from '../../../revocation/order.js';
+import { crlsInForce, type StoredCrl } from '../../../revocation/stored-crls.js';
 import { extraCrlsOf } from '../../../revocation/supersession.js';
 
 export interface ExportedCa {
   readonly loaded: LoadedVersion;
   /** Deltas included, whether or not they are written. */
-  readonly crls: readonly HeldCrl[];
+  readonly crls: readonly StoredCrl[];
 }
 
 export function warningsAbout(cas: readonly ExportedCa[], options: { deltas: boolean; now: number }): string[] {

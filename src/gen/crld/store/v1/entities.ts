@@ -61,7 +61,7 @@ export interface CRLEntity {
   /** A hash of what the shards were built from. */
   shardInputs: string;
   /** The newest CRL ever accepted in each scope, kept when its source goes. */
-  marks: HighWaterMark[];
+  highestNumbersSeen: HighestNumberSeen[];
   /** A hash of the CRLs that the archive is known to have. Empty while it is off. */
   archiveInputs: string;
   history:
@@ -71,7 +71,7 @@ export interface CRLEntity {
   extraShardInputs: string;
 }
 
-export interface HighWaterMark {
+export interface HighestNumberSeen {
   seriesId: string;
   /** Decimal; empty if absent. */
   number: string;
@@ -664,7 +664,7 @@ function createBaseCRLEntity(): CRLEntity {
     sources: [],
     signerKeyIds: [],
     shardInputs: "",
-    marks: [],
+    highestNumbersSeen: [],
     archiveInputs: "",
     history: undefined,
     extraShardInputs: "",
@@ -691,8 +691,8 @@ export const CRLEntity: MessageFns<CRLEntity> = {
     if (message.shardInputs !== "") {
       writer.uint32(50).string(message.shardInputs);
     }
-    for (const v of message.marks) {
-      HighWaterMark.encode(v!, writer.uint32(58).fork()).join();
+    for (const v of message.highestNumbersSeen) {
+      HighestNumberSeen.encode(v!, writer.uint32(58).fork()).join();
     }
     if (message.archiveInputs !== "") {
       writer.uint32(66).string(message.archiveInputs);
@@ -772,7 +772,7 @@ export const CRLEntity: MessageFns<CRLEntity> = {
               break;
             }
 
-            message.marks.push(HighWaterMark.decode(reader, reader.uint32()));
+            message.highestNumbersSeen.push(HighestNumberSeen.decode(reader, reader.uint32()));
             continue;
           }
           case 8: {
@@ -835,8 +835,10 @@ export const CRLEntity: MessageFns<CRLEntity> = {
         : isSet(object.shard_inputs)
         ? globalThis.String(object.shard_inputs)
         : "",
-      marks: globalThis.Array.isArray(object?.marks)
-        ? object.marks.map((e: any) => HighWaterMark.fromJSON(e))
+      highestNumbersSeen: globalThis.Array.isArray(object?.highestNumbersSeen)
+        ? object.highestNumbersSeen.map((e: any) => HighestNumberSeen.fromJSON(e))
+        : globalThis.Array.isArray(object?.highest_numbers_seen)
+        ? object.highest_numbers_seen.map((e: any) => HighestNumberSeen.fromJSON(e))
         : [],
       archiveInputs: isSet(object.archiveInputs)
         ? globalThis.String(object.archiveInputs)
@@ -872,8 +874,8 @@ export const CRLEntity: MessageFns<CRLEntity> = {
     if (message.shardInputs !== "") {
       obj.shardInputs = message.shardInputs;
     }
-    if (message.marks?.length) {
-      obj.marks = message.marks.map((e) => HighWaterMark.toJSON(e));
+    if (message.highestNumbersSeen?.length) {
+      obj.highestNumbersSeen = message.highestNumbersSeen.map((e) => HighestNumberSeen.toJSON(e));
     }
     if (message.archiveInputs !== "") {
       obj.archiveInputs = message.archiveInputs;
@@ -900,7 +902,7 @@ export const CRLEntity: MessageFns<CRLEntity> = {
     message.sources = object.sources?.map((e) => Source.fromPartial(e)) || [];
     message.signerKeyIds = object.signerKeyIds?.map((e) => e) || [];
     message.shardInputs = object.shardInputs ?? "";
-    message.marks = object.marks?.map((e) => HighWaterMark.fromPartial(e)) || [];
+    message.highestNumbersSeen = object.highestNumbersSeen?.map((e) => HighestNumberSeen.fromPartial(e)) || [];
     message.archiveInputs = object.archiveInputs ?? "";
     message.history = (object.history !== undefined && object.history !== null)
       ? History.fromPartial(object.history)
@@ -910,12 +912,12 @@ export const CRLEntity: MessageFns<CRLEntity> = {
   },
 };
 
-function createBaseHighWaterMark(): HighWaterMark {
+function createBaseHighestNumberSeen(): HighestNumberSeen {
   return { seriesId: "", number: "", thisUpdate: 0, entries: 0 };
 }
 
-export const HighWaterMark: MessageFns<HighWaterMark> = {
-  encode(message: HighWaterMark, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+export const HighestNumberSeen: MessageFns<HighestNumberSeen> = {
+  encode(message: HighestNumberSeen, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.seriesId !== "") {
       writer.uint32(10).string(message.seriesId);
     }
@@ -931,7 +933,7 @@ export const HighWaterMark: MessageFns<HighWaterMark> = {
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): HighWaterMark {
+  decode(input: BinaryReader | Uint8Array, length?: number): HighestNumberSeen {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -940,7 +942,7 @@ export const HighWaterMark: MessageFns<HighWaterMark> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseHighWaterMark();
+      const message = createBaseHighestNumberSeen();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -988,7 +990,7 @@ export const HighWaterMark: MessageFns<HighWaterMark> = {
     }
   },
 
-  fromJSON(object: any): HighWaterMark {
+  fromJSON(object: any): HighestNumberSeen {
     return {
       seriesId: isSet(object.seriesId)
         ? globalThis.String(object.seriesId)
@@ -1005,7 +1007,7 @@ export const HighWaterMark: MessageFns<HighWaterMark> = {
     };
   },
 
-  toJSON(message: HighWaterMark): unknown {
+  toJSON(message: HighestNumberSeen): unknown {
     const obj: any = {};
     if (message.seriesId !== "") {
       obj.seriesId = message.seriesId;
@@ -1022,11 +1024,11 @@ export const HighWaterMark: MessageFns<HighWaterMark> = {
     return obj;
   },
 
-  create(base?: DeepPartial<HighWaterMark>): HighWaterMark {
-    return HighWaterMark.fromPartial(base ?? {});
+  create(base?: DeepPartial<HighestNumberSeen>): HighestNumberSeen {
+    return HighestNumberSeen.fromPartial(base ?? {});
   },
-  fromPartial(object: DeepPartial<HighWaterMark>): HighWaterMark {
-    const message = createBaseHighWaterMark();
+  fromPartial(object: DeepPartial<HighestNumberSeen>): HighestNumberSeen {
+    const message = createBaseHighestNumberSeen();
     message.seriesId = object.seriesId ?? "";
     message.number = object.number ?? "";
     message.thisUpdate = object.thisUpdate ?? 0;

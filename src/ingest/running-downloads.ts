@@ -11,11 +11,8 @@ const CONCURRENT_DOWNLOADS = 8;
 /** Counting the slow ones, which make way for the next so that they hold up no other source. */
 const MAX_OPEN_DOWNLOADS = 64;
 
-export interface FinishedDownload {
-  readonly download: Download;
-  /** The origin's answer confirms nothing later than this. */
-  readonly requestedAt: number;
-}
+/** `requestedAt` is when the origin was asked. Its answer confirms nothing later than that. */
+export type FinishedDownload = Download & { readonly requestedAt: number };
 
 interface RunningDownload {
   readonly key: string;
@@ -26,7 +23,7 @@ interface RunningDownload {
 }
 
 /** The downloads of one fetch, one for each source. A slow one goes on while the other sources are published. */
-export class Downloads {
+export class RunningDownloads {
   private readonly bySource = new Map<string, RunningDownload>();
   private readonly active = pLimit(CONCURRENT_DOWNLOADS);
   private lastEndedAt = 0;
@@ -35,20 +32,20 @@ export class Downloads {
   /**
    * Starts the source's download, or looks at the one that is running. Undefined means that it is still running.
    * @param key changes when the download would no longer be of use, as when the source gets another URL
-   * @param impatient resolves when a new download is no longer to be waited for
+   * @param giveUp resolves when a new download is no longer to be waited for
    */
   async take(
     sourceId: string,
     key: string,
     download: (signal: AbortSignal) => Promise<FinishedDownload>,
-    impatient: Promise<unknown> | undefined,
+    giveUp: Promise<unknown> | undefined,
   ): Promise<FinishedDownload | undefined> {
     let running = this.bySource.get(sourceId);
     if (running?.key !== key) {
       running?.stop.abort();
       running = this.start(key, download);
       this.bySource.set(sourceId, running);
-      await Promise.race(impatient ? [running.ended, impatient] : [running.ended]);
+      await Promise.race(giveUp ? [running.ended, giveUp] : [running.ended]);
     }
     if (!running.hasEnded) return undefined;
     this.bySource.delete(sourceId);

@@ -7,47 +7,51 @@ import { deltaFor, isDelta, newest } from './order.js';
 import { scopeKey } from './scope.js';
 
 /** An authenticated CRL of a configured CA, known by its stored description. */
-export interface HeldCrl extends CrlFacts {
+export interface StoredCrl extends CrlFacts {
   readonly info: CRLInfo;
-  /** Shared by the complete and delta CRLs of one scope under one key. */
-  readonly family: string;
-  /** Shared by the CRLs that replace one another. It is stored, so its recipe is part of the format. */
-  readonly series: string;
+  /** Names a scope under one key. A complete CRL and its deltas share it. */
+  readonly scopeId: string;
+  /**
+   * Names the CRLs that replace one another: the complete CRLs of one `scopeId`, or its deltas. The store has it as
+   * `series_id`, so how it is made is part of the format.
+   */
+  readonly sequenceId: string;
 }
 
 /** A complete CRL, and the delta that updates it if there is one. */
 export interface CrlInForce {
-  readonly base: HeldCrl;
-  readonly delta: HeldCrl | undefined;
+  readonly base: StoredCrl;
+  readonly delta: StoredCrl | undefined;
 }
 
-const known = new WeakMap<CRLInfo, HeldCrl>();
+const known = new WeakMap<CRLInfo, StoredCrl>();
 
-export function heldCrlOf(info: CRLInfo): HeldCrl {
+export function storedCrlOf(info: CRLInfo): StoredCrl {
   const held = known.get(info) ?? describe(info);
   known.set(info, held);
   return held;
 }
 
 /** The CRLs that were accepted, withdrawn ones included. */
-export function heldCrlsOf(sources: readonly Source[]): HeldCrl[] {
-  return sources.flatMap((source) => source.crls.map(heldCrlOf));
+export function acceptedCrlsOf(sources: readonly Source[]): StoredCrl[] {
+  return sources.flatMap((source) => source.crls.map(storedCrlOf));
 }
 
-export function revokeOnlyCrlsOf(sources: readonly Source[]): HeldCrl[] {
-  return sources.flatMap((source) => source.revokeOnly.map(heldCrlOf));
+export function revokeOnlyCrlsOf(sources: readonly Source[]): StoredCrl[] {
+  return sources.flatMap((source) => source.revokeOnly.map(storedCrlOf));
 }
 
 /** Every CRL that the store keeps for the sources. */
-export function storedCrlsOf(sources: readonly Source[]): CRLInfo[] {
+export function crlInfosOf(sources: readonly Source[]): CRLInfo[] {
   return sources.flatMap(({ crls, revokeOnly }) => [...crls, ...revokeOnly]);
 }
 
+/** For each scope and key, the newest complete CRL with its delta. A withdrawn one counts only if there is no other. */
 export function crlsInForce(sources: readonly Source[]): CrlInForce[] {
-  return groupBy(heldCrlsOf(sources), ({ family }) => family).flatMap((family) => {
-    const complete = family.filter((crl) => !isDelta(crl));
+  return groupBy(acceptedCrlsOf(sources), ({ scopeId }) => scopeId).flatMap((ofScope) => {
+    const complete = ofScope.filter((crl) => !isDelta(crl));
     const base = newest(complete.filter(({ info }) => !info.withdrawn)) ?? newest(complete);
-    return base ? [{ base, delta: deltaFor(base, family) }] : [];
+    return base ? [{ base, delta: deltaFor(base, ofScope) }] : [];
   });
 }
 
@@ -72,16 +76,16 @@ export function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): T[]
   return [...groups.values()];
 }
 
-function describe(info: CRLInfo): HeldCrl {
+function describe(info: CRLInfo): StoredCrl {
   const issuer = parseName(info.issuer);
   const scope = parseScope(info.issuingDistributionPoint, issuer);
-  const family = sha256Hex(`${info.signerKeyId} ${scopeKey({ issuer, scope })}`).slice(0, 24);
+  const scopeId = sha256Hex(`${info.signerKeyId} ${scopeKey({ issuer, scope })}`).slice(0, 24);
   return {
     info,
     issuer,
     scope,
-    family,
-    series: info.baseNumber === '' ? family : `${family}+`,
+    scopeId,
+    sequenceId: info.baseNumber === '' ? scopeId : `${scopeId}+`,
     thisUpdate: info.thisUpdate,
     nextUpdate: info.nextUpdate,
     number: optionalNumber(info.number),

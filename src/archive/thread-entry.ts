@@ -1,0 +1,6 @@
+// What the archive runs on the ingest's threads.
+import { reply } from '../ingest/thread-reply.js';
+import * as scans from './crl-scans.js';
+
+export const findEntry = (input: scans.FindInput): unknown => reply(() => scans.findEntry(input));
+export const findDropped = (input: scans.DroppedInput): unknown => reply(() => scans.findDropped(input));
