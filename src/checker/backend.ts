@@ -9,11 +9,11 @@ import type { BlobId } from '../store/parts.js';
 export interface Backend {
   /** Undefined when the catalog is still at `knownRevision`. */
   catalog(knownRevision: string): Promise<Catalog | undefined>;
-  /** Its `version` is absent while that is the one `known`. Throws `NO_SUCH_CA`. */
+  /** The reply has no `version` while the CA is still at `known`. Throws `NO_SUCH_CA`. */
   version(ca: string, known: CAVersion | undefined): Promise<GetVersionResponse>;
   shard(ca: string, index: number, header: ShardHeader): Promise<Shard>;
   crl(ca: string, blob: BlobId): AsyncIterable<Uint8Array>;
-  /** Removed CAs included. */
+  /** Also answers for a CA that has been removed from the config. */
   status(ca: string): Promise<GetCAStatusResponse | undefined>;
   close(): Promise<void>;
 }

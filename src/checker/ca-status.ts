@@ -62,7 +62,7 @@ export function describeCa(
     health: {
       ...(removed
         ? { state: 'removed', summary: 'It is no longer in the config.' }
-        : judge(coverage, sources, lagging, now)),
+        : stateOf(coverage, sources, lagging, now)),
       confirmedAt: confirmation && new Date(confirmation.at),
       expiresAt: expiries.length > 0 ? new Date(Math.min(...expiries)) : undefined,
       version: version.entityVersion,
@@ -76,8 +76,8 @@ export function describeCa(
   };
 }
 
-/** The worst that is true. */
-function judge(
+/** The CA's state. When several apply, the gravest. */
+function stateOf(
   coverage: Coverage,
   sources: readonly SourceHealth[],
   lagging: string | undefined,
@@ -134,8 +134,8 @@ function describeSource(source: Source, attempts: SourceAttempts | undefined, de
 }
 
 export function crlWarningsOf(sources: readonly Source[]): string[] {
-  const held = acceptedCrlsOf(sources);
-  const hasDelta = ({ scopeId }: StoredCrl) => held.some((crl) => isDelta(crl) && crl.scopeId === scopeId);
+  const accepted = acceptedCrlsOf(sources);
+  const hasDelta = ({ scopeId }: StoredCrl) => accepted.some((crl) => isDelta(crl) && crl.scopeId === scopeId);
   const warningsOf = (crl: StoredCrl) => {
     const { warnings, deltaUrls, withdrawn } = crl.info;
     if (withdrawn) {
@@ -153,9 +153,9 @@ export function crlWarningsOf(sources: readonly Source[]): string[] {
   };
   // A CRL that differs from an accepted one in neither number nor date is how some CAs revoke twice in a second.
   const isTwin = (crl: StoredCrl) =>
-    held.some((other) => other.sequenceId === crl.sequenceId && other !== crl && compareCrls(other, crl) === 0);
+    accepted.some((other) => other.sequenceId === crl.sequenceId && other !== crl && compareCrls(other, crl) === 0);
   const outOfOrder = extraCrlsOf(sources).filter((crl) => !crl.info.withdrawn && !isTwin(crl));
-  return [...held.flatMap(warningsOf), ...outOfOrder.map(describeExtraCrl)];
+  return [...accepted.flatMap(warningsOf), ...outOfOrder.map(describeExtraCrl)];
 }
 
 function describeExtraCrl(crl: StoredCrl): string {

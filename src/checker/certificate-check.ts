@@ -77,16 +77,16 @@ export async function findingsOn(certificate: Certificate, context: CheckContext
   return findings;
 }
 
-/** What holds for all of a CA key's certificates: that its own has expired, or what the CAs above it say. */
-export async function findingsOnIssuer(issuer: Issuer, context: CheckContext): Promise<Doubt[]> {
-  const findings = await doubtsAbout(issuer, context, new Set());
+/** The faults that affect every certificate of a CA's key: the CA's own has expired, or a CA above has revoked it. */
+export async function findingsOnIssuer(issuer: Issuer, context: CheckContext): Promise<IssuerFinding[]> {
+  const findings = await findingsFromAbove(issuer, context, new Set());
   if (issuer.certificates.some((own) => !validityFailure(own, context.now))) return findings;
   const message = `The certificate of the CA "${issuer.ca}" is expired or not yet valid. Put a current one in cert_path.`;
   return [{ status: 'invalid', code: 'CA_EXPIRED', message }, ...findings];
 }
 
 /** The certificate, or a CA above it, is on a CRL. */
-export function isRevocation(finding: CertificateStatus | Doubt): boolean {
+export function isRevocation(finding: CertificateStatus | IssuerFinding): boolean {
   return finding.status === 'revoked' || (finding.status === 'invalid' && finding.code === 'CA_REVOKED');
 }
 
@@ -131,28 +131,33 @@ async function revocationOf(
   }
 }
 
-type Doubt = GoodStatus | UnknownStatus | InvalidStatus;
+/** What a CA's own standing means for its certificates. A revoked CA makes them invalid, never revoked. */
+type IssuerFinding = GoodStatus | UnknownStatus | InvalidStatus;
 
 /** What the configured CAs above `issuer` have against it, if anything. A root's own status is never asked. */
-async function doubtsAbout(issuer: Issuer, context: CheckContext, visited: Set<Issuer>): Promise<Doubt[]> {
+async function findingsFromAbove(
+  issuer: Issuer,
+  context: CheckContext,
+  visited: Set<Issuer>,
+): Promise<IssuerFinding[]> {
   visited.add(issuer);
-  const doubts: Doubt[] = [];
+  const findings: IssuerFinding[] = [];
   for (const certificate of issuer.certificates) {
     const parents = findIssuers(certificate, context.directory);
     // A signature that cannot be judged matters only if it is not the CA's own.
     if ('status' in parents && certificate.issuer.equals(certificate.subject)) continue;
-    if ('status' in parents) doubts.push(parents);
+    if ('status' in parents) findings.push(parents);
     for (const parent of 'status' in parents ? context.directory.candidatesFor(certificate) : parents) {
       if (parent.keyId === issuer.keyId) continue;
-      const own = asDoubt(await revocationOf(certificate, parent, context), issuer);
-      if (own) doubts.push(own);
-      if (!visited.has(parent)) doubts.push(...(await doubtsAbout(parent, context, visited)));
+      const own = asIssuerFinding(await revocationOf(certificate, parent, context), issuer);
+      if (own) findings.push(own);
+      if (!visited.has(parent)) findings.push(...(await findingsFromAbove(parent, context, visited)));
     }
   }
-  return doubts;
+  return findings;
 }
 
-function asDoubt(answer: CertificateStatus, { ca }: Issuer): Doubt | undefined {
+function asIssuerFinding(answer: CertificateStatus, { ca }: Issuer): IssuerFinding | undefined {
   if (answer.status === 'good') return answer.stale && { status: 'good', stale: true };
   if (answer.status !== 'revoked')
     return { ...answer, message: `The CA "${ca}" could not itself be checked. ${answer.message}` };
@@ -164,7 +169,7 @@ function asDoubt(answer: CertificateStatus, { ca }: Issuer): Doubt | undefined {
   };
 }
 
-/** Two good answers keep each other's flags. */
+/** The graver of two answers. Two good answers are merged, so that no flag is lost. */
 function worse(first: CertificateStatus, second: CertificateStatus): CertificateStatus {
   const gravity = (finding: CertificateStatus) =>
     SEVERITY[finding.status] + (isRevocation(finding) ? SEVERITY.revoked : 0);

@@ -103,7 +103,7 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
     return this.#absence;
   }
 
-  /** @internal A caller who passes hex as if it were decimal does so every time, so it is said once. */
+  /** @internal A caller who passes hex as if it were decimal does so every time, so `onError` hears of it only once. */
   answerFrom(loaded: LoadedVersion, serial: Serial): RevocationStatus {
     const answer = loaded.statusOfSerial(serial);
     if (answer.status === 'good' && answer.warning !== undefined && !this.#hasWarnedOfHex) {
@@ -182,7 +182,7 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
         await this.#consider(reply.version);
         break;
       } catch (error) {
-        // A shard vanishes when a later version replaces it. Only without one is the failure real.
+        // A shard can vanish because a later version replaced it. The failure is real only if there is no later version.
         askedAt = this.#clocks.steady.now();
         reply = await this.#backend.version(this.ca, reply.version);
         if (!reply.version) throw error;
@@ -196,22 +196,22 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
       'The server answers from memory, since it cannot read its store',
       fromFailure(reply.failure),
     );
-    // A process must be able to start during an outage that its server rides out.
+    // The server still answers from memory while its store is down, so a new process must be able to load from it.
     if (isFirstLoad && failure.code === 'STORE_UNAVAILABLE') this.#options.onError(failure, this.ca);
     else throw failure;
   }
 
   async #consider(offered: CAVersion): Promise<void> {
-    const [held, now] = [this.#loaded, this.#clocks.now()];
-    const succession = held ? successionOf(held.version, offered, this.#seenResets, now) : 'replace';
+    const [current, now] = [this.#loaded, this.#clocks.now()];
+    const succession = current ? successionOf(current.version, offered, this.#seenResets, now) : 'replace';
     if (succession === 'replace' || succession === 'follow') {
       const shards = await this.#shardsOf(offered);
       if (this.#absence.code === 'CLOSED') return;
-      const predecessors = held && succession === 'follow' ? predecessorsOf(offered, held, now) : [];
+      const predecessors = current && succession === 'follow' ? predecessorsOf(offered, current, now) : [];
       this.#loaded = new LoadedVersion(offered, shards, this.#clocks, predecessors);
-    } else if (held && succession === 'keep') {
-      if (JSON.stringify(held.version.config) !== JSON.stringify(offered.config)) {
-        this.#loaded = held.withConfigOf(offered, held.predecessors);
+    } else if (current && succession === 'keep') {
+      if (JSON.stringify(current.version.config) !== JSON.stringify(offered.config)) {
+        this.#loaded = current.withConfigOf(offered, current.predecessors);
       }
       const message = `The store is behind this process on the CRLs of "${this.ca}", as after a restore. The process keeps its own until newer ones come.`;
       if (this.#isConfirmedByBackend) this.#options.onError(new CrldError('CRL_OLDER', message), this.ca);
@@ -219,7 +219,7 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
     // An origin that confirms an older CRL says nothing of whether ours is still the latest.
     this.#isConfirmedByBackend =
       this.#loaded?.version === offered ||
-      (held !== undefined && succession === 'ignore' && haveSameCrls(held.version, offered, now));
+      (current !== undefined && succession === 'ignore' && haveSameCrls(current.version, offered, now));
     this.#offered = offered;
     for (const id of offered.history?.resets ?? []) this.#seenResets.add(id);
   }
@@ -252,9 +252,9 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
   }
 }
 
-/** The versions held so far that have a CRL which `offered` has lost, newest first. */
-function predecessorsOf(offered: CAVersion, held: LoadedVersion, now: number): Predecessor[] {
-  return [held, ...held.predecessors.map(({ loaded }) => loaded)]
+/** The versions loaded so far that have a CRL which `offered` has lost, newest first. */
+function predecessorsOf(offered: CAVersion, current: LoadedVersion, now: number): Predecessor[] {
+  return [current, ...current.predecessors.map(({ loaded }) => loaded)]
     .flatMap((loaded) => {
       const keyIds = new Set(lostCrls(loaded.version, offered, now).map(({ info }) => info.signerKeyId));
       return keyIds.size > 0 ? [{ loaded: loaded.withConfigOf(offered, []), keyIds }] : [];

@@ -38,12 +38,12 @@ export class Directory {
     return this.byName.get(ca) ?? [];
   }
 
-  /** Those that have the name of the certificate's issuer. */
+  /** The issuers that have the name of the certificate's issuer. */
   candidatesFor(certificate: Certificate): readonly Issuer[] {
     return this.bySubject.get(certificate.issuer.key) ?? [];
   }
 
-  /** Those whose key signed the certificate. It is worked out once for each parsed certificate. */
+  /** The issuers whose key signed the certificate. It is worked out once for each parsed certificate. */
   issuersOf(certificate: Certificate): readonly Issuer[] {
     let issuers = this.verified.get(certificate);
     if (!issuers) {

@@ -4,10 +4,10 @@ import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_a
 import { findingsOnIssuer } from './certificate-check.js';
 import type { Registry } from './registry.js';
 
-/** The states that say less than that the CA's clients are refused, or that this process has fallen behind. */
+/** The stored states that a trouble of this process replaces. Any other state stays, and the trouble becomes a warning. */
 const MILD_STATES = ['ok', 'expiring', 'unchecked'];
 
-/** Removed CAs included. */
+/** Also answers for a CA that has been removed from the config. */
 export async function liveStatusOf(registry: Registry, ca: string): Promise<GetCAStatusResponse | undefined> {
   const status = await registry.backend.status(ca);
   if (!status?.health || status.removed) return status;

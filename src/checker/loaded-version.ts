@@ -13,6 +13,7 @@ import { versionIdOf } from '../store/ca-state.js';
 import type { DatedConfirmation } from './confirmations.js';
 import type { SteadyClock } from './steady-clock.js';
 
+/** Reused by every lookup, so that a lookup allocates nothing. */
 const key = new SerialKey();
 
 export function coverageOf({ name, sources, config, certificates }: CAVersion): Coverage {
@@ -38,7 +39,7 @@ export class LoadedVersion {
   readonly maxLag: number;
   readonly now: () => number;
   confirmation: DatedConfirmation | undefined;
-  /** Of the CRLs held. The shards can still have entries from a key that an import has just removed. */
+  /** The keys that signed this version's CRLs. The shards can still have entries from a key that an import has just removed. */
   private readonly signerKeyIds: ReadonlySet<string>;
   private readonly unlistedAnswers = new WeakMap<Certificate, UnlistedAnswer>();
 
@@ -138,7 +139,7 @@ export class LoadedVersion {
     return (status.status === 'good' && this.lagging) || status;
   }
 
-  /** Of the serial that `key` is set to, passing over the entries whose signer `isIgnored`. */
+  /** Looks up the serial that `key` is set to, passing over the entries whose signer `isIgnored`. */
   private findRevocation(isIgnored: (signerKeyId: string) => boolean): RevokedStatus | undefined {
     const shard = this.shards[shardOf(key.hash)];
     if (shard === undefined) return undefined;
@@ -149,6 +150,7 @@ export class LoadedVersion {
     return undefined;
   }
 
+  /** The same lookup in the CRLs that the store has lost. */
   private lostRevocation(isIgnored: (signerKeyId: string) => boolean): RevokedStatus | undefined {
     for (const { loaded, keyIds } of this.predecessors) {
       const revocation = loaded.findRevocation((signer) => !keyIds.has(signer) || isIgnored(signer));

@@ -154,7 +154,7 @@ export class Registry extends EventEmitter<{ change: [ca: string]; catalog: [] }
     if (!catalog || this.isClosed) return;
     const isChange = this.known !== undefined;
     this.known = new Directory(catalog);
-    // Their keys may have changed with it.
+    // A new list of CAs may have changed any CA's keys.
     if (isChange) this.hint([...this.checkers.keys()]);
     process.nextTick(() => this.emit('catalog'));
   }

@@ -1,7 +1,7 @@
 import { unknown } from '../revocation/status.js';
 import type { CertificateStatus } from './certificate-check.js';
 
-/** For a gate, which can only open or stay shut: "good, but revocation was not checked" is then not good enough. */
+/** Turns "good, but revocation was not checked" into unknown, for callers that can only let a client in or refuse it. */
 export function requireRevocationCheck(answer: CertificateStatus): CertificateStatus {
   if (answer.status !== 'good' || !answer.revocationUnchecked) return answer;
   const { ca } = answer;

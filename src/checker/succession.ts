@@ -9,30 +9,30 @@ import { extraCrlsOf, isPastOldAge, isSameCrl, isSettledBy, supersedes } from '.
 import { versionIdOf } from '../store/ca-state.js';
 
 /**
- * - `replace`: the offered version is an admin's word on everything, and what came before it is forgotten.
- * - `follow`: it answers from now on. Whatever it has lost goes on revoking.
- * - `keep`: it lacks a CRL that the checker has, and brings none. Only its config is taken.
- * - `ignore`: it is an earlier version from the same store, as a lagging replica gives.
+ * - `replace`: an admin has reset the CA or changed what it is. The checker forgets what it had.
+ * - `follow`: the offered version answers from now on. Any CRL that only the checker has goes on revoking.
+ * - `keep`: the offered version lacks a CRL that the checker has, and brings no new one. Only its config is taken.
+ * - `ignore`: the offered version is an earlier version from the same store, as a lagging replica gives.
  */
 export type Succession = 'replace' | 'follow' | 'keep' | 'ignore';
 
 /** @param seenResets the ids of the resets in every version that has been offered before */
 export function successionOf(
-  held: CAVersion,
+  current: CAVersion,
   offered: CAVersion,
   seenResets: ReadonlySet<string>,
   now: number,
 ): Succession {
-  if (held.history?.versions.slice(0, -1).includes(versionIdOf(offered))) return 'ignore';
-  if (offered.sources.length === 0 || subjectOf(offered) !== subjectOf(held)) return 'replace';
+  if (current.history?.versions.slice(0, -1).includes(versionIdOf(offered))) return 'ignore';
+  if (offered.sources.length === 0 || subjectOf(offered) !== subjectOf(current)) return 'replace';
   if (offered.history?.resets.some((id) => !seenResets.has(id))) return 'replace';
   // A release that keeps no history does not say when it has been reset, so its store's counters have to be believed.
-  if (!offered.history && offered.entityVersion > held.entityVersion && offered.changedAt > held.changedAt)
+  if (!offered.history && offered.entityVersion > current.entityVersion && offered.changedAt > current.changedAt)
     return 'replace';
 
-  const isBehind = lostCrls(held, offered, now).some((crl) => isPublishedIn(held, crl));
-  const bringsNews = lostCrls(offered, held, now).length > 0;
-  return isBehind && !bringsNews && haveSameCertificates(held, offered) ? 'keep' : 'follow';
+  const isBehind = lostCrls(current, offered, now).some((crl) => isPublishedIn(current, crl));
+  const bringsNews = lostCrls(offered, current, now).length > 0;
+  return isBehind && !bringsNews && haveSameCertificates(current, offered) ? 'keep' : 'follow';
 }
 
 /** The CRLs that revoke in `from`, and that `to` neither has nor supersedes, though it still trusts their keys. */

@@ -12,7 +12,7 @@ export interface Inventory {
   readonly shards: readonly (string | undefined)[];
 }
 
-/** Takes the stored version at its word. */
+/** Assumes that everything which the stored version names is there. */
 export function inventoryOf({ crl, shards }: CaState): Inventory {
   return {
     blobs: new Set(crlInfosOf(crl.sources).map(({ sha256 }) => sha256)),

@@ -1,5 +1,4 @@
-// It is pure, and heavy enough to be run on a thread.
-
+// The build step of a refresh: CRLs in, shards out. It does no I/O, so that it can run on a thread.
 import { createHash } from 'node:crypto';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
 import { withOwnBuffer } from '../pki/bytes.js';

@@ -1,3 +1,4 @@
+// The download step of a refresh.
 import { MAX_CONFIG_BYTES } from '../config/load.js';
 import { maxCrlBytesOf } from '../config/settings.js';
 import { CrldError } from '../errors/crld-error.js';
@@ -15,7 +16,7 @@ import { recode, type SourceUrl } from './source-order.js';
 import { isDeclared } from './sources.js';
 import type { HeavyWork } from './threads.js';
 
-/** A thread is kept only briefly, so it is started when this many bytes are left to come. */
+/** An idle thread exits soon, so the one that will verify a download is started only when this few bytes are left. */
 const NEARLY_DOWNLOADED = 32 << 20;
 
 interface SourceDownloadOptions {

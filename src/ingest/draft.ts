@@ -12,7 +12,7 @@ import { parsePartitionList, withDeltas, withPartitions } from './sources.js';
 import type { AuthenticCrl } from './verify-file.js';
 
 /** Where a download came from: the source as it was beforehand, and which of its URLs. */
-interface Origin {
+interface DownloadedFrom {
   readonly source: Source;
   readonly urlIndex: number;
 }
@@ -65,16 +65,16 @@ export class Draft {
     return crlInfosOf([source]).every(this.isAtHand);
   }
 
-  takePartitionList(origin: Origin, { bytes, validators }: { bytes: Uint8Array; validators: Validators }): void {
+  takePartitionList(from: DownloadedFrom, { bytes, validators }: { bytes: Uint8Array; validators: Validators }): void {
     const listed = parsePartitionList(bytes);
-    const { id } = origin.source;
+    const { id } = from.source;
     this.sources = withPartitions(this.sources.map((source) => (source.id === id ? { ...source, listed } : source)));
-    this.keepValidators(origin, validators);
+    this.keepValidators(from, validators);
   }
 
   /** Takes in a file's verified CRLs. If they are refused it throws the reason, and they only revoke. */
-  admit(origin: Origin, crls: readonly AuthenticCrl[], validators: Validators, now: number): void {
-    const source = this.source(origin.source.id);
+  admit(from: DownloadedFrom, crls: readonly AuthenticCrl[], validators: Validators, now: number): void {
+    const source = this.source(from.source.id);
     const others = this.sources.filter((other) => other !== source);
     const highestNumbersSeen = [
       // An earlier URL of this source may have delivered in this very refresh.
@@ -86,7 +86,7 @@ export class Draft {
     for (const { info, der } of crls) if (!this.inventory.blobs.has(info.sha256)) this.newCrls.set(info.sha256, der);
     if (refusal) throw refusal;
     this.takeOverInheritedCrls(source.id);
-    this.keepValidators(origin, validators);
+    this.keepValidators(from, validators);
   }
 
   /** Gives each delta that a complete CRL names a source. */
@@ -117,7 +117,7 @@ export class Draft {
   private readonly isAtHand = ({ sha256 }: CRLInfo): boolean =>
     this.inventory.blobs.has(sha256) || this.newCrls.has(sha256);
 
-  /** A reset forgets only what a source has replaced. A source that did not deliver is held to its old CRL as before. */
+  /** A reset forgets only what a source has replaced. A source that did not deliver keeps its CRL and its numbers. */
   private finishReset(errors: ReadonlyMap<string, unknown>): void {
     const delivered = this.sources.filter(({ id }) => errors.has(id) && !errors.get(id));
     const scopeIds = acceptedCrlsOf(delivered).map(({ scopeId }) => scopeId);
@@ -125,7 +125,7 @@ export class Draft {
     this.highestNumbersSeen = this.highestNumbersSeen.filter(
       ({ seriesId }) => !scopeIds.some((id) => seriesId.startsWith(id)),
     );
-    // With every source in, the admin has vouched that nothing else is needed.
+    // Every source has delivered, so the reset may drop the CRLs that none of them publishes any more.
     if ([...errors.values()].every((error) => !error)) {
       for (const { id, crls } of this.sources) {
         this.update(id, {
@@ -153,7 +153,10 @@ export class Draft {
   }
 
   /** Only for a download that was accepted: the ETag of a refused one would hide the good one behind a 304. */
-  private keepValidators({ source: before, urlIndex }: Origin, { etag = '', lastModified = '' }: Validators): void {
+  private keepValidators(
+    { source: before, urlIndex }: DownloadedFrom,
+    { etag = '', lastModified = '' }: Validators,
+  ): void {
     // Once the CRL has changed, a 304 from another mirror would no longer mean that it has the CRL we have.
     const isUnchanged = crlHashesOf(before) === crlHashesOf(this.source(before.id));
     const ofMirrors = isUnchanged ? before.validators.filter((known) => known.urlIndex !== urlIndex) : [];

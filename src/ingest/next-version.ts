@@ -113,7 +113,10 @@ function storedShardsFit(draft: Draft): boolean {
   return areWhole && shardInputs === crl.shardInputs && extraShardInputs === crl.extraShardInputs;
 }
 
-/** What the shards are built from, in two hashes: a release that knows only the CRLs in force must still find its own. */
+/**
+ * Hashes what the shards are built from, so that they are rebuilt only when that changes. The extra CRLs have a hash of
+ * their own, because an older release on the same store computes `shardInputs` without them.
+ */
 function shardInputsOf({ stored, sources }: Draft): Pick<CRLEntity, 'shardInputs' | 'extraShardInputs'> {
   // The CA's certificates count too, since they say which entries of an indirect CRL are its own.
   const certificates = stored.ca.certificates.map(sha256Hex);

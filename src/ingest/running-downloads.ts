@@ -4,11 +4,11 @@ import type { Download } from '../fetch/downloader.js';
 import { SECOND } from '../pki/time.js';
 
 /** How long the sources that have delivered wait for the others, so that a CA's news is mostly published together. */
-const PATIENCE = 2 * SECOND;
-/** While others keep arriving, they wait this long at most. */
+const WAIT_FOR_OTHERS = 2 * SECOND;
+/** Each download that ends starts that wait again, up to this long in all. */
 const LONGEST_WAIT = 8 * SECOND;
 const CONCURRENT_DOWNLOADS = 8;
-/** Counting the slow ones, which make way for the next so that they hold up no other source. */
+/** A slow download stops counting towards the limit above, so that it holds up no other source. It counts here. */
 const MAX_OPEN_DOWNLOADS = 64;
 
 /** `requestedAt` is when the origin was asked. Its answer confirms nothing later than that. */
@@ -62,7 +62,11 @@ export class RunningDownloads {
   /** Resolves once no download has ended for a while, so that those still running are the slow ones. */
   async lull(): Promise<void> {
     const giveUpAt = performance.now() + LONGEST_WAIT;
-    for (let wait = PATIENCE; wait > 0; wait = Math.min(this.lastEndedAt + PATIENCE, giveUpAt) - performance.now()) {
+    for (
+      let wait = WAIT_FOR_OTHERS;
+      wait > 0;
+      wait = Math.min(this.lastEndedAt + WAIT_FOR_OTHERS, giveUpAt) - performance.now()
+    ) {
       await sleep(wait, undefined, { ref: false });
     }
   }
@@ -86,7 +90,7 @@ export class RunningDownloads {
             resolve(downloading);
             return Promise.race([
               Promise.allSettled([downloading]).then(() => undefined),
-              sleep(PATIENCE, undefined, { ref: false }),
+              sleep(WAIT_FOR_OTHERS, undefined, { ref: false }),
             ]);
           });
         }),

@@ -110,7 +110,7 @@ export async function blamingOrigin(url: string, read: () => Promise<void>): Pro
   });
 }
 
-/** What is bad input from a user is, from an origin, the origin's fault. */
+/** Gives an input error another code: bad bytes from an origin are the origin's fault, not the caller's. */
 export function recode(cause: unknown, code: 'FETCH_FAILED' | 'CRL_UNREADABLE'): CrldError {
   const error = toCrldError(cause);
   return ERROR_CODES[error.code] === 'input' ? new CrldError(code, error.message, { cause }) : error;

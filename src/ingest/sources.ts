@@ -21,14 +21,14 @@ export const isDeclared = ({ parentId }: Source): boolean => parentId === '';
  * @param generation makes the ids of new sources differ from any that the CA has had
  */
 export function declare(
-  held: readonly Source[],
+  stored: readonly Source[],
   config: CertificateAuthorityConfig,
   configUrl: string,
   generation: number,
 ): Source[] {
-  const unclaimed = held.filter((source) => isDeclared(source) && source.urls.length > 0);
+  const unclaimed = stored.filter((source) => isDeclared(source) && source.urls.length > 0);
   const wanted = declaredSources(config);
-  // The CA's answers then say that revocation was not checked.
+  // With no source at all, the CRLs are dropped, and the CA's answers say that revocation was not checked.
   if (wanted.length === 0) return [];
   const [only] = wanted.length === 1 && unclaimed.length === 1 ? unclaimed : [];
   const sources = wanted.map(({ kind, locations }): Source => {
@@ -42,7 +42,7 @@ export function declare(
       ? { ...withUrls(only, urls), provisional: true }
       : Source.create({ id: idOf(generation, ...urls), kind, urls });
   });
-  const others = held.filter(({ id }) => !sources.some((source) => source.id === id));
+  const others = stored.filter(({ id }) => !sources.some((source) => source.id === id));
   const kept = others.map((source) => (isDeclared(source) ? withdraw(source) : source));
   return withDeltas(withPartitions([...sources, ...kept])).filter(isInUse);
 }
@@ -100,7 +100,7 @@ export function withDeltas(sources: readonly Source[]): Source[] {
   return withChildren(sources, 'DELTA', named);
 }
 
-/** A child that is no longer named is withdrawn, not forgotten: a list is unsigned, and anybody could shorten it. */
+/** A partition or delta that is no longer named is withdrawn and goes on revoking, since anybody could shorten a list. */
 function withChildren(
   sources: readonly Source[],
   kind: Source['kind'],

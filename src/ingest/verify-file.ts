@@ -1,4 +1,4 @@
-// It is pure, and heavy enough to be run on a thread.
+// The verify step of a refresh: a download in, the CA's verified CRLs out. It does no I/O, so that it can run on a thread.
 import { CrldError, type Failure } from '../errors/crld-error.js';
 import type { CRLInfo } from '../gen/crld/v1/version.js';
 import { withOwnBuffer } from '../pki/bytes.js';

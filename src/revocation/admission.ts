@@ -1,3 +1,4 @@
+// The rules that a verified CRL must pass before it can show a certificate to be good. A new rule goes in `refusalOf`.
 import { CrldError, type Failure, fromFailure } from '../errors/crld-error.js';
 import type { HighestNumberSeen } from '../gen/crld/store/v1/entities.js';
 import type { CRLInfo, Source } from '../gen/crld/v1/version.js';
@@ -17,11 +18,11 @@ export interface Admission {
   readonly others: readonly Source[];
   readonly highestNumbersSeen: readonly HighestNumberSeen[];
   readonly now: number;
-  /** An admin has said that what the source held may be forgotten. */
+  /** An admin has run `crld reset`, so the source's earlier CRLs may be forgotten. */
   readonly reset?: boolean;
 }
 
-/** What the source holds after a download. */
+/** The source's CRLs after a download. */
 export interface Admitted extends Pick<Source, 'crls' | 'revokeOnly'> {
   /** Why the download did not replace the source's CRLs. */
   readonly refusal?: CrldError;
@@ -43,18 +44,17 @@ export function admit(file: readonly { info: CRLInfo; defect?: Failure }[], admi
   const refusal = defect ? fromFailure(defect) : refusalOf(offered, admission);
   const infosOf = (crls: readonly StoredCrl[]) => crls.map(({ info }) => info);
   if (refusal) {
-    const news = all.filter((crl) => !highestNumbersSeen.some((highest) => isSupersededByHighest(crl, highest)));
-    return { crls: source.crls, revokeOnly: [...source.revokeOnly, ...infosOf(news)], refusal };
+    // A replay of an old CRL must not bring back a hold that the CA has since released.
+    const revoking = all.filter((crl) => !highestNumbersSeen.some((highest) => isSupersededByHighest(crl, highest)));
+    return { crls: source.crls, revokeOnly: [...source.revokeOnly, ...infosOf(revoking)], refusal };
   }
 
   const outranked = all.filter((crl) => !offered.includes(crl));
   if (reset) return { crls: infosOf(offered), revokeOnly: infosOf(outranked) };
-  const held = acceptedCrlsOf([source]);
-  // Anybody on the path can cut a CRL out of a bundle. What came from another URL says nothing about this one.
-  const withdrawn = source.provisional
-    ? []
-    : held.filter((crl) => !offered.some(({ sequenceId }) => sequenceId === crl.sequenceId));
-  const replaced = held.filter((crl) => !withdrawn.includes(crl));
+  const previous = acceptedCrlsOf([source]);
+  // A bundle is not signed as a whole, so a CRL that has vanished from it may have been cut out on the way.
+  const withdrawn = hasMoved(source) ? [] : previous.filter((crl) => !hasCrlOfSameSequence(offered, crl));
+  const replaced = previous.filter((crl) => !withdrawn.includes(crl));
   return {
     crls: [...infosOf(offered), ...withdrawn.map(({ info }) => ({ ...info, withdrawn: true }))],
     revokeOnly: [...source.revokeOnly, ...infosOf([...replaced, ...outranked])],
@@ -67,16 +67,16 @@ function refusalOf(
 ): CrldError | undefined {
   const complete = offered.filter((crl) => !isDelta(crl));
   const bases = [...complete, ...acceptedCrlsOf(others)];
-  const isNew = (crl: StoredCrl) => !acceptedCrlsOf([source]).some((held) => isSameCrl(held, crl));
+  const isNew = (crl: StoredCrl) => !acceptedCrlsOf([source]).some((previous) => isSameCrl(previous, crl));
   return [
-    ...offered.map((crl) => (isNew(crl) ? ifFromTheFuture(crl, now) : undefined) ?? ifOlder(crl, highestNumbersSeen)),
-    ...complete.map((crl) => ifAnotherSources(crl, source, others)),
-    ...offered.filter(isDelta).map((delta) => ifWithoutBase(delta, bases) ?? ifAnotherBases(delta, source, bases)),
-    source.provisional ? undefined : ifSwapped(source, offered),
+    ...offered.flatMap((crl) => [isNew(crl) ? ifFromTheFuture(crl, now) : undefined, ifOlder(crl, highestNumbersSeen)]),
+    ...complete.map((crl) => ifOfAnotherSource(crl, source, others)),
+    ...offered.filter(isDelta).map((delta) => ifWithoutBase(delta, bases) ?? ifOfAnotherBase(delta, source, bases)),
+    hasMoved(source) ? undefined : ifSwapped(source, offered),
   ].find(Boolean);
 }
 
-/** The highest numbers seen, raised to the CRLs now held. Only the scopes unseen for longest are ever forgotten. */
+/** Raises the highest numbers seen to those of the sources' CRLs. Past the limit, the oldest scopes are forgotten. */
 export function raiseHighestNumbers(
   highestNumbersSeen: readonly HighestNumberSeen[],
   sources: readonly Source[],
@@ -100,47 +100,52 @@ function isBelow(crl: StoredCrl, { number, thisUpdate, entries }: HighestNumberS
   return (compareCrls(crl, { number: optionalNumber(number), thisUpdate }) || crl.info.entries - entries) < 0;
 }
 
+/** A CA whose clock is a year ahead would make every later, correct CRL look older. */
 function ifFromTheFuture(crl: StoredCrl, now: number): CrldError | undefined {
   if (!isFromTheFuture(crl, now)) return undefined;
   const dates = `is dated ${formatTime(crl.thisUpdate)}, over 5 minutes after ${formatTime(now)}`;
   return new CrldError('CRL_FROM_FUTURE', `The CRL ${dates}. Check the CA's clock and this machine's.`);
 }
 
+/** A cache or a lagging mirror serves last week's CRL, which lacks this week's revocations. */
 function ifOlder(crl: StoredCrl, highestNumbersSeen: readonly HighestNumberSeen[]): CrldError | undefined {
   const above = highestNumbersSeen.find((highest) => highest.seriesId === crl.sequenceId && isBelow(crl, highest));
-  return above && older(crl.info, above);
+  return above && olderError(crl.info, above);
 }
 
-function older(offered: CRLInfo, held: CRLInfo | HighestNumberSeen): CrldError {
-  const label = ({ number, thisUpdate }: typeof held) =>
+function olderError(offered: CRLInfo, accepted: CRLInfo | HighestNumberSeen): CrldError {
+  const label = ({ number, thisUpdate }: typeof accepted) =>
     `${number ? `number ${number} of ` : ''}${formatTime(thisUpdate)}`;
   const relation =
-    offered.thisUpdate > held.thisUpdate ? 'is out of order: it is dated later, but by its number older' : 'is older';
+    offered.thisUpdate > accepted.thisUpdate
+      ? 'is out of order: it is dated later, but by its number older'
+      : 'is older';
   return new CrldError(
     'CRL_OLDER',
-    `The CRL (${label(offered)}) ${relation} than one already accepted (${label(held)}). If the CA restarted its numbering, run "crld reset CA".`,
+    `The CRL (${label(offered)}) ${relation} than one already accepted (${label(accepted)}). If the CA restarted its numbering, run "crld reset CA".`,
   );
 }
 
 /** An origin that answers one partition's URL with another's CRL would hide the first partition. */
-function ifAnotherSources(crl: StoredCrl, source: Source, others: readonly Source[]): CrldError | undefined {
+function ifOfAnotherSource(crl: StoredCrl, source: Source, others: readonly Source[]): CrldError | undefined {
   if (source.kind === 'DELTA') return wrongScope('A complete CRL came where a delta CRL belongs');
-  const holds = (other: Source) =>
-    other.crls.some((info) => !info.withdrawn && storedCrlOf(info).sequenceId === crl.sequenceId);
-  const isNamed = (other: Source) => other.kind !== 'DELTA' && !namesSource(crl, source) && namesSource(crl, other);
-  if (!others.some((other) => (holds(other) && !other.provisional) || isNamed(other))) return undefined;
+  const suppliesIt = (other: Source) =>
+    !hasMoved(other) && other.crls.some((info) => !info.withdrawn && storedCrlOf(info).sequenceId === crl.sequenceId);
+  const isNamedByIt = (other: Source) => other.kind !== 'DELTA' && !namesSource(crl, source) && namesSource(crl, other);
+  if (!others.some((other) => suppliesIt(other) || isNamedByIt(other))) return undefined;
   const fix = 'Check the origin; mirrors of one CRL belong in one "url" list';
   return new CrldError('WRONG_SCOPE', `This is another source's CRL, for ${describeScope(crl.scope)}. ${fix}.`);
 }
 
 /** A delta source exists because a complete CRL named it, and may deliver only that CRL's delta. */
-function ifAnotherBases(delta: StoredCrl, { kind, urls }: Source, bases: readonly StoredCrl[]): CrldError | undefined {
+function ifOfAnotherBase(delta: StoredCrl, { kind, urls }: Source, bases: readonly StoredCrl[]): CrldError | undefined {
   const namedIt = ({ scopeId, info }: StoredCrl) =>
     scopeId === delta.scopeId && info.deltaUrls.some((url) => urls.includes(url));
   if (kind !== 'DELTA' || bases.some(namedIt)) return undefined;
   return wrongScope(`This is the delta of another CRL, for ${describeScope(delta.scope)}`);
 }
 
+/** The config names a delta's URL but not its base's. A delta alone lists only the latest revocations. */
 function ifWithoutBase(delta: StoredCrl, crls: readonly StoredCrl[]): CrldError | undefined {
   const relations = crls.filter(({ scopeId }) => scopeId === delta.scopeId).map((base) => relateDelta(base, delta));
   if (relations.includes('applies') || relations.includes('superseded')) return undefined;
@@ -150,14 +155,17 @@ function ifWithoutBase(delta: StoredCrl, crls: readonly StoredCrl[]): CrldError 
   );
 }
 
-/** Refuses a file that swaps the source's CRL for one about other certificates, or for an earlier one of another key. */
+/**
+ * The URL that served the users' CRL now serves the empty one for CA certificates, or an old CRL of the CA's previous
+ * key. Neither is in the sequence of the CRL that it displaces, so `ifOlder` cannot tell.
+ */
 function ifSwapped(source: Source, offered: readonly StoredCrl[]): CrldError | undefined {
-  const held = acceptedCrlsOf([source]).filter((crl) => !isDelta(crl) && !crl.info.withdrawn);
+  const previous = acceptedCrlsOf([source]).filter((crl) => !isDelta(crl) && !crl.info.withdrawn);
   const complete = offered.filter((crl) => !isDelta(crl));
-  const newcomers = complete.filter((crl) => !held.some(({ sequenceId }) => sequenceId === crl.sequenceId));
-  for (const missing of held.filter((crl) => !offered.some(({ sequenceId }) => sequenceId === crl.sequenceId))) {
-    const successor = newcomers.find((newcomer) => succeeds(newcomer, missing, source));
-    if (successor && successor.thisUpdate < missing.thisUpdate) return older(successor.info, missing.info);
+  const newcomers = complete.filter((crl) => !hasCrlOfSameSequence(previous, crl));
+  for (const missing of previous.filter((crl) => !hasCrlOfSameSequence(offered, crl))) {
+    const successor = newcomers.find((newcomer) => mayTakePlaceOf(newcomer, missing, source));
+    if (successor && successor.thisUpdate < missing.thisUpdate) return olderError(successor.info, missing.info);
     if (!successor && newcomers.length === complete.length) {
       const instead = complete[0] ? `one for ${describeScope(complete[0].scope)}` : 'only a delta CRL';
       return wrongScope(`This source had the CRL for ${describeScope(missing.scope)}, and now gives ${instead}`);
@@ -166,13 +174,22 @@ function ifSwapped(source: Source, offered: readonly StoredCrl[]): CrldError | u
   return undefined;
 }
 
-/** The same scope under a new key, a scope no narrower, or one that now names this very source. */
-function succeeds(newcomer: StoredCrl, held: StoredCrl, source: Source): boolean {
+/** The CA has rolled its key over, widened the CRL's scope, or begun to name this source's URL in the CRL. */
+function mayTakePlaceOf(newcomer: StoredCrl, previous: StoredCrl, source: Source): boolean {
   return (
-    scopeKey(newcomer) === scopeKey(held) ||
-    includesScopeOf(newcomer, held) ||
-    (namesSource(newcomer, source) && includesKindsAndReasonsOf(newcomer, held))
+    scopeKey(newcomer) === scopeKey(previous) ||
+    includesScopeOf(newcomer, previous) ||
+    (namesSource(newcomer, source) && includesKindsAndReasonsOf(newcomer, previous))
   );
+}
+
+/** The config gave the source another URL, or a reset is under way. Its CRLs then say nothing of what must come next. */
+function hasMoved({ provisional }: Source): boolean {
+  return provisional;
+}
+
+function hasCrlOfSameSequence(crls: readonly StoredCrl[], crl: StoredCrl): boolean {
+  return crls.some(({ sequenceId }) => sequenceId === crl.sequenceId);
 }
 
 function namesSource({ scope }: StoredCrl, source: Source): boolean {

@@ -24,7 +24,7 @@ export interface Authority {
 export interface VerifiedCrl {
   readonly crl: Crl;
   readonly info: CRLInfo;
-  /** Why it may revoke, but not show a certificate to be good: a fault in it, or in a neighbour that may be its part. */
+  /** A fault in the CRL, or elsewhere in its file. The CRL then revokes, but cannot show a certificate to be good. */
   readonly defect: Failure | undefined;
 }
 
@@ -68,7 +68,7 @@ export function authenticateFile(
   return ours.map((verified) => ({ ...verified, defect: verified.defect ?? neighbourFault }));
 }
 
-/** How to pick a CA's entries out of an authenticated CRL. What its own key signed is its own, whatever name is on it. */
+/** How to pick a CA's entries out of a verified CRL. A CRL that the CA's key signed is the CA's, whatever name it bears. */
 export function entriesOfCa(
   crl: Crl,
   signerKeyId: string,
@@ -89,7 +89,7 @@ export function refuseBrokenHash({ algorithm }: Signed): void {
   }
 }
 
-/** The signature decides. Undefined for somebody else's CRL. */
+/** The configured certificate whose key signed the CRL. Undefined for another CA's CRL. */
 function findSigner(crl: Crl, { certificates, crlSigners }: Authority): Certificate | undefined {
   // A delegate's plain CRL under its own name is about the certificates that the delegate issued.
   const mayBeDelegated = crl.scope.indirect || crl.issuer.equals(certificates[0].subject);

@@ -27,9 +27,9 @@ export interface CrlInForce {
 const known = new WeakMap<CRLInfo, StoredCrl>();
 
 export function storedCrlOf(info: CRLInfo): StoredCrl {
-  const held = known.get(info) ?? describe(info);
-  known.set(info, held);
-  return held;
+  const crl = known.get(info) ?? describe(info);
+  known.set(info, crl);
+  return crl;
 }
 
 /** The CRLs that were accepted, withdrawn ones included. */

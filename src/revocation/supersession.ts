@@ -1,5 +1,5 @@
-// When a signed revocation may be forgotten. Only the same key's later word in the same scope, an admin's reset or
-// old age lifts one.
+// When a signed revocation may be forgotten. Only three things lift one: a later CRL of the same key and scope, an
+// admin's reset, or old age.
 import type { Source } from '../gen/crld/v1/version.js';
 import { shareAName } from '../pki/names/general-name.js';
 import { DAY } from '../pki/time.js';
@@ -15,12 +15,12 @@ import {
   storedCrlOf,
 } from './stored-crls.js';
 
-/** Stale is not unrevoked, so a CRL outlives its nextUpdate. But the store must not grow for ever. */
+/** An expired CRL's entries are still revoked, so it is kept this long after it expires. The store must not grow for ever. */
 const OLD_AGE = 90 * DAY;
 /** Only a CA that keeps signing different CRLs under one number and one date comes near this. */
 const MAX_REVOKE_ONLY_PER_SEQUENCE = 8;
 
-/** Whether `later` takes back whatever `earlier` lists and it does not. */
+/** Whether `later` replaces `earlier`, so that a serial which only `earlier` lists is no longer revoked. */
 export function supersedes(later: StoredCrl, earlier: StoredCrl): boolean {
   if (later.info.defective || later.info.signerKeyId !== earlier.info.signerKeyId) return false;
   // RFC 5280 §5.2.3: numbers compare only within one scope.
@@ -46,7 +46,7 @@ export function includesKindsAndReasonsOf({ issuer, scope }: StoredCrl, narrower
   return issuer.equals(narrower.issuer) && includesKinds && (narrower.scope.reasons & ~scope.reasons) === 0;
 }
 
-/** Whether the CRLs in force have `crl` among them, or a later word on all that it lists. */
+/** Whether `crl` adds nothing to the CRLs in force, because it is one of them or one of them supersedes it. */
 export function isSettledBy(inForce: readonly CrlInForce[], crl: StoredCrl): boolean {
   return inForce.some(
     ({ base, delta }) =>
@@ -111,7 +111,7 @@ export function isInUse({ urls, crls, revokeOnly }: Source): boolean {
   return urls.length + crls.length + revokeOnly.length > 0;
 }
 
-/** Those that no other of their sequence supersedes. */
+/** The CRLs that no other CRL of their sequence supersedes. */
 function latestOf(crls: readonly StoredCrl[]): StoredCrl[] {
   return groupBy(crls, ({ sequenceId }) => sequenceId).flatMap((sequence) =>
     sequence

@@ -78,7 +78,7 @@ export class Engine {
       now,
       cacheDuration: options.pollInterval,
       onError: (error, ca) => {
-        if (error.code === 'STORE_CORRUPT' && ca) this.refresher.suspect(ca);
+        if (error.code === 'STORE_CORRUPT' && ca) this.refresher.requestAudit(ca);
         if (error.code !== 'NO_SUCH_CA')
           this.reporter.failed(error.code === 'AMBIGUOUS_SERIAL' ? 'request' : 'load', error, ca);
       },
@@ -114,7 +114,7 @@ export class Engine {
       onError: (ca, error) => this.reporter.failed('archive', error, ca),
     });
     this.registry.on('catalog', () => {
-      this.refresher.reconsider();
+      this.refresher.abortOutdatedDownloads();
       void this.followCatalog();
     });
   }

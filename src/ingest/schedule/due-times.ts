@@ -31,7 +31,7 @@ export function dueAt(source: Source, attempts: SourceAttempts | undefined, pace
 function intervalAfter(attemptAt: number, source: Source, { interval, maxLag, defaultLifetime }: Pace): number {
   const published = acceptedCrlsOf([source]).filter(({ info }) => !info.withdrawn);
   const timeLeft = Math.min(...published.map((crl) => expiryOf(crl, defaultLifetime))) - attemptAt;
-  // The tries close in on the expiry, and after it thin out again, to one a minute.
+  // Before the expiry each wait is half the time left. After it the waits grow again, up to a minute.
   const byExpiry = Math.max(timeLeft > 0 ? timeLeft / 2 : Math.min(-timeLeft, MINUTE), SECOND);
   return Math.min(interval, maxLag / 3, byExpiry);
 }

@@ -7,7 +7,8 @@ import { updateFetchState } from './due-times.js';
 const TERM = 15 * SECOND;
 
 /**
- * Runs `work` unless another replica is at it, and returns undefined then. This only saves downloads: two holders at
+ * Runs `work` unless another replica is fetching the CA, and returns undefined then.
+ * This only saves downloads: two holders at
  * once would be harmless, since publishing is conditional. So renewing and releasing may fail unnoticed.
  * One replica's fetches of a CA share the lease, and the last to end gives it up.
  */
@@ -17,12 +18,12 @@ export async function withLease<T>(
   { holder, isStillNeeded }: { holder: string; isStillNeeded: () => boolean },
   work: (state: FetchStateEntity) => Promise<T>,
 ): Promise<T | undefined> {
-  const held = await updateFetchState(store, name, (state) => {
+  const leased = await updateFetchState(store, name, (state) => {
     // A term that ends too far off was written by a wrong clock.
     const isTaken = state.leaseHolder !== holder && state.leaseUntil > now() && state.leaseUntil < now() + 2 * TERM;
     return isTaken ? undefined : { ...state, leaseHolder: holder, leaseUntil: now() + TERM };
   });
-  if (!held) return undefined;
+  if (!leased) return undefined;
 
   const changeOwn = (changes: () => Partial<FetchStateEntity>) =>
     updateFetchState(store, name, (state) =>
@@ -30,7 +31,7 @@ export async function withLease<T>(
     ).catch(() => undefined);
   const renewal = setInterval(() => changeOwn(() => ({ leaseUntil: now() + TERM })), TERM / 3).unref();
   try {
-    return await work(held);
+    return await work(leased);
   } finally {
     clearInterval(renewal);
     if (!isStillNeeded()) await changeOwn(() => ({ leaseHolder: '', leaseUntil: 0 }));

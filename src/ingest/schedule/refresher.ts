@@ -58,7 +58,7 @@ export class Refresher {
   constructor(private readonly options: RefresherOptions) {
     options.signal.addEventListener('abort', () => {
       for (const { downloads } of this.running.keys()) downloads.abortAllBut([]);
-      this.reconsider();
+      this.abortOutdatedDownloads();
     });
   }
 
@@ -68,7 +68,7 @@ export class Refresher {
   }
 
   /**
-   * Fetches the sources that are due, or `all` of them. Undefined when none is, or another replica is at it.
+   * Fetches the sources that are due, or `all` of them. Undefined when none is, or another replica is fetching.
    * @param onSlow is called when all that is left to do is to wait for slow downloads
    */
   async refreshIfDue(
@@ -103,12 +103,12 @@ export class Refresher {
   }
 
   /** The config has changed: downloads from URLs that it no longer has are aborted. */
-  reconsider(): void {
+  abortOutdatedDownloads(): void {
     for (const { outdated } of this.running.keys()) outdated.abort();
   }
 
   /** Somebody found the stored version damaged, so the next refresh should audit it. */
-  suspect(name: string): void {
+  requestAudit(name: string): void {
     this.auditedAt.delete(name);
   }
 
