@@ -41,8 +41,9 @@ export interface ArchiverOptions {
 }
 
 /**
- * Does what can wait until after a publish: time stamps, the notes on dropped serials, and pruning. What is left to
- * do is marked in the store, so a failure costs nothing but a wait for the next round, on this replica or another.
+ * Does the archive's work that can wait until after a publish: getting time stamps, recording which serials each CRL
+ * dropped, and pruning. Unfinished work is recorded in the store, so after a failure any replica's next pass resumes
+ * it.
  */
 export class Archiver {
   private readonly running = new Map<string, { again: boolean; done: Promise<void> }>();
@@ -50,7 +51,7 @@ export class Archiver {
 
   constructor(private readonly options: ArchiverOptions) {}
 
-  /** Starts a pass over the CA's archive, or has the one under way go round again. It never rejects. */
+  /** Starts a pass over the CA's archive. If one is running, another follows it. The promise never rejects. */
   catchUp(name: string): Promise<void> {
     const run = this.running.get(name) ?? { again: true, done: Promise.resolve() };
     run.again = true;
@@ -79,22 +80,23 @@ export class Archiver {
     const pending = new Set(await listPending(store, name));
     if (pending.size === 0 && timeSince(this.prunedAt.get(name) ?? -Infinity, now()) < PRUNE_INTERVAL) return;
 
-    // In this order, a CRL that is published meanwhile is either not listed, or known to be held.
+    // The archive is listed before the current version is read. A CRL that is published in between is then either not
+    // listed or known to be in use, so it cannot be pruned.
     const listed = await listArchive(store, name);
     const [crl] = await readEntities(store, [crlRef(name)]);
-    const held = new Set(archivableCrlsOf(crl?.sources ?? []).keys());
-    const ids = await this.prune(name, ca.config, listed, held);
+    const inUse = new Set(archivableCrlsOf(crl?.sources ?? []).keys());
+    const ids = await this.prune(name, ca.config, listed, inUse);
     const kept = new Set(ids.map(({ id }) => id));
     for (const id of pending) if (!kept.has(id)) await store.delete([pendingKey(name, id)]);
 
     let unstamped = 0;
     let failure: CrldError | undefined;
-    // The CRLs in force may have come before tsa_url was set.
-    const due = new Set([...pending, ...(ca.config.tsaUrl ? held : [])]);
+    // The CRLs in use are looked at too, because they may have been archived before tsa_url was set.
+    const due = new Set([...pending, ...(ca.config.tsaUrl ? inUse : [])]);
     for await (const [id, record] of readArchived(store, name, [...due])) {
-      // A note only saves reading, so a CRL that cannot be read must not hold up the stamps of all that follow.
+      // The dropped serials only speed up later questions, so a failure here must not hold up the time stamps.
       if (pending.has(id)) {
-        await this.noteDropped(name, ids, id, record).catch((error) => {
+        await this.recordDroppedSerials(name, ids, id, record).catch((error) => {
           if (signal.aborted) throw error;
           onError(name, toCrldError(error));
         });
@@ -116,22 +118,21 @@ export class Archiver {
     name: string,
     config: CertificateAuthorityConfig,
     ids: readonly ArchiveId[],
-    held: ReadonlySet<string>,
+    inUse: ReadonlySet<string>,
   ): Promise<ArchiveId[]> {
     const { store, now } = this.options;
     const cutoff = now() - parseDuration(config.archiveRetention);
     const { defaultLifetime } = stalePolicyOf(config);
     const old = ids.filter(({ thisUpdate }) => thisUpdate < cutoff);
-    const lastOfSeries = new Set(new Map(old.map(({ sequenceId, id }) => [sequenceId, id])).values());
-    const candidates = old.map(({ id }) => id).filter((id) => !held.has(id));
+    const lastOfSequence = new Set(new Map(old.map(({ sequenceId, id }) => [sequenceId, id])).values());
+    const candidates = old.map(({ id }) => id).filter((id) => !inUse.has(id));
     const pruned = new Set<string>();
     for await (const [id, { crl }] of readArchived(store, name, candidates)) {
-      if (crl && lastOfSeries.has(id) && expiryOf(storedCrlOf(crl), defaultLifetime) >= cutoff) continue;
-      // A CRL that was once refused and then accepted has two records, and one set of parts.
-      const isShared = ids.some(
-        (other) => other.id !== id && !pruned.has(other.id) && other.id.endsWith(id.slice(id.lastIndexOf('|'))),
-      );
-      // Part by part, to keep each write small. The record goes last, so that a later pass can finish the job.
+      // The last CRL issued before the cutoff was still current at the cutoff, unless it had expired.
+      if (crl && lastOfSequence.has(id) && expiryOf(storedCrlOf(crl), defaultLifetime) >= cutoff) continue;
+      const isShared = ids.some((other) => !pruned.has(other.id) && sharesPartsWith(id, other.id));
+      // The parts are deleted one at a time, to keep each write small. The record is deleted last, so that a later pass
+      // can finish the job.
       for (let part = 0; !isShared && part < partCount(crl?.size ?? 0); part++)
         await store.delete([partKey(archivedCrlPartsOf(name), `${crl?.sha256}.${part}`)]);
       await store.delete([archivedCrlRef(name, id).key]);
@@ -141,8 +142,8 @@ export class Archiver {
     return ids.filter(({ id }) => !pruned.has(id));
   }
 
-  /** Completes the record of the CRL that this one replaced. */
-  private async noteDropped(
+  /** Stores, in the record of the previous CRL of the sequence, the serials that it lists and this CRL does not. */
+  private async recordDroppedSerials(
     name: string,
     ids: readonly ArchiveId[],
     id: string,
@@ -174,13 +175,13 @@ export class Archiver {
     const { response, genTime } = await obtainTimeStamp(Buffer.from(crl.sha256, 'hex'), post).catch((error) => {
       throw inContext('The time-stamp authority failed', error);
     });
-    if (genTime.getTime() > now() + CLOCK_SKEW || genTime.getTime() < crl.thisUpdate - 2 * CLOCK_SKEW) {
+    if (isImpossibleStampTime(genTime.getTime(), crl, now())) {
       throw new CrldError(
         'TIME_STAMP_REFUSED',
         `The time-stamp authority's clock reads ${formatTime(genTime)}, which cannot be right.`,
       );
     }
-    // Should another replica have been first, its stamp is the earlier, and so the better.
+    // If another replica has stamped the CRL meanwhile, its stamp is kept: an earlier time proves more.
     await this.amend(name, id, (current) =>
       current.timeStamp.length > 0 ? current : { ...current, timeStamp: response },
     );
@@ -192,4 +193,17 @@ export class Archiver {
       if (record) transaction.put(archivedCrlRef(name, id).holding(change(record)));
     });
   }
+}
+
+/** A CRL that was first refused and later accepted has two records and one set of parts. Both ids end in its hash. */
+function sharesPartsWith(id: string, otherId: string): boolean {
+  return otherId !== id && otherId.endsWith(id.slice(id.lastIndexOf('|')));
+}
+
+/**
+ * A stamp that is dated in the future, or before the CRL was issued, comes from an authority with a wrong clock.
+ * The skew is allowed twice in the second case, since the CA's clock may be ahead and the authority's behind.
+ */
+function isImpossibleStampTime(genTime: number, { thisUpdate }: CRLInfo, now: number): boolean {
+  return genTime > now + CLOCK_SKEW || genTime < thisUpdate - 2 * CLOCK_SKEW;
 }

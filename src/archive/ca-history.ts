@@ -16,7 +16,7 @@ import { joinPieces } from '../store/parts.js';
 import { type FindInput, mayHaveDropped } from './crl-scans.js';
 import { type ArchiveId, listArchive, parseArchiveId, readArchived, readArchivedBlob } from './entities.js';
 
-export interface Archived {
+export interface ArchivedCrl {
   readonly id: string;
   readonly record: ArchivedCRLEntity;
   readonly crl: StoredCrl;
@@ -30,25 +30,28 @@ export interface ArchiveAccess {
 export interface ArchivedCa {
   readonly name: string;
   readonly defaultLifetime: number;
-  /** Today's, since the archive does not record which URL a CRL came from. */
+  /** The CA's sources as they are today, since the archive does not record which URL a CRL came from. */
   readonly sources: readonly Source[];
 }
 
 /** A status, and the archived CRLs that show it. */
 export interface Finding {
   readonly status: RevocationStatus;
-  readonly evidence: readonly Archived[];
+  readonly evidence: readonly ArchivedCrl[];
 }
 
-/** One CA's archive, as seen from one time. */
+/** Answers from one CA's archive what a certificate's status was at the time `at`. */
 export class CaHistory {
   private constructor(
     private readonly ca: ArchivedCa,
     private readonly at: number,
     private readonly access: ArchiveAccess,
     private readonly ids: readonly ArchiveId[],
-    /** Of each sequence: the CRL that was current, the one after it, and the newest. */
-    private readonly crlsAround: ReadonlyMap<string, { current?: Archived; next?: Archived; newest?: Archived }>,
+    /** For each sequence (one key's CRLs of one scope and kind): the CRL current at `at`, the next, and the newest. */
+    private readonly crlsAround: ReadonlyMap<
+      string,
+      { current?: ArchivedCrl; next?: ArchivedCrl; newest?: ArchivedCrl }
+    >,
   ) {}
 
   static async open(ca: ArchivedCa, at: number, access: ArchiveAccess): Promise<CaHistory> {
@@ -62,7 +65,7 @@ export class CaHistory {
       );
     }
     const names = new Set([...wanted.values()].flatMap(Object.values).filter(Boolean));
-    const read = new Map<string | undefined, Archived>();
+    const read = new Map<string | undefined, ArchivedCrl>();
     for await (const archived of archivedCrls(access.store, ca.name, [...names])) read.set(archived.id, archived);
     const crlsAround = [...wanted].map(([sequenceId, { current, next, newest }]) => {
       return [sequenceId, { current: read.get(current), next: read.get(next), newest: read.get(newest) }] as const;
@@ -70,13 +73,13 @@ export class CaHistory {
     return new CaHistory(ca, at, access, ids, new Map(crlsAround));
   }
 
-  /** The CA's certificates as they were configured then, which may since have been replaced. DER. */
+  /** The DER of the CA's certificates as they were configured at `at`. They may have been replaced since. */
   get certificates(): Uint8Array[] {
     return distinct(this.currentCrls().flatMap(({ record }) => record.certificates));
   }
 
-  /** Whether it has a CRL from after that time. */
-  get goesOn(): boolean {
+  /** Whether the archive has a CRL that was issued after `at`. */
+  get hasLaterCrl(): boolean {
     return [...this.crlsAround.values()].some(({ next }) => next);
   }
 
@@ -87,10 +90,11 @@ export class CaHistory {
     const ifUnlisted = coverage.forCertificate(certificate, keyId);
     const archivedAs = (crl: StoredCrl | undefined) => current.filter((archived) => archived.crl === crl);
     const hasOwnCrl = ifUnlisted.byOwnKey && this.at <= ifUnlisted.freshUntil;
-    const isRelevant = (archived: Archived) =>
+    // While the certificate's own key had a current CRL, the CRLs of the CA's other keys are not consulted.
+    const isRelevant = (archived: ArchivedCrl) =>
       mayList(archived.crl, certificate) && !(hasOwnCrl && isOfAnotherKey(archived, keyId));
 
-    // What was known then comes first: it is the best evidence.
+    // The CRLs that were in force at that time are searched first, since they are the best evidence.
     const inForce = coverage.crls.filter(({ base }) => archivedAs(base).some(isRelevant));
     for (const { base, delta } of inForce) {
       const evidence = [...archivedAs(base), ...archivedAs(delta)];
@@ -99,41 +103,48 @@ export class CaHistory {
     }
     for await (const archived of this.otherCandidates(certificate, isRelevant)) {
       const entry = await this.entryIn(certificate, [archived]);
-      const counts = entry && (entry.reason !== 'certificateHold' || this.holdsAtTheTime(archived, coverage.crls));
+      const counts = entry && (entry.reason !== 'certificateHold' || this.wasOnHold(archived, coverage.crls));
       if (entry && counts) return revoked(entry, [...(await this.baseOf(archived)), archived]);
     }
     const evidence = ifUnlisted.crls.flatMap(({ base, delta }) => [...archivedAs(base), ...archivedAs(delta)]);
     const status = statusIfUnlisted(ifUnlisted, this.at);
-    // Nothing says that the CRLs of that time spoke for a key that was configured later.
-    const isWhole = keyIdsOf(this.certificates).includes(keyId) && !ifUnlisted.crls.some((crl) => this.lacksDelta(crl));
-    return status.status === 'good' && isWhole ? { status, evidence } : this.notArchived();
+    const isCovered = this.wasKeyConfigured(keyId) && !ifUnlisted.crls.some((crl) => this.lacksDelta(crl));
+    return status.status === 'good' && isCovered ? { status, evidence } : this.notArchived();
   }
 
-  /** A hold that was not on a CRL in force had been lifted, unless it had yet to be published or nothing superseded it. */
-  private holdsAtTheTime({ id, crl }: Archived, inForce: readonly CrlInForce[]): boolean {
+  /** If a CA's new key was added to the config in June, the CRLs archived in May need not list its certificates. */
+  private wasKeyConfigured(keyId: string): boolean {
+    return keyIdsOf(this.certificates).includes(keyId);
+  }
+
+  /**
+   * Whether a hold counts at `at`, although the CRL that lists it was not in force then. Usually it does not, because
+   * the hold had been lifted. It counts if it is on the next CRL, since the CA had yet to publish it. It also counts if
+   * its CRL was already out and nothing in force superseded it, as when a CA's numbers and dates disagree.
+   */
+  private wasOnHold({ id, crl }: ArchivedCrl, inForce: readonly CrlInForce[]): boolean {
     const isNext = this.crlsAround.get(parseArchiveId(id).sequenceId)?.next?.id === id;
-    const isLastOfItsSeries = this.crlsAround.get(parseArchiveId(id).sequenceId)?.current?.id === id;
-    const isOutOfOrder = inForce.some(
-      ({ base }) => base.scopeId === crl.scopeId && (crl.number ?? 0n) > (base.number ?? 0n) && !isDelta(crl),
-    );
-    return isNext || ((isLastOfItsSeries || isOutOfOrder) && crl.thisUpdate <= this.at && !isSettledBy(inForce, crl));
+    const isCurrent = this.crlsAround.get(parseArchiveId(id).sequenceId)?.current?.id === id;
+    if (isNext) return true;
+    return (isCurrent || outnumbersCrlInForce(crl, inForce)) && crl.thisUpdate <= this.at && !isSettledBy(inForce, crl);
   }
 
-  /** Of the sequences that were in force, going by the last version that any of their CRLs came with. */
-  private currentCrls(): Archived[] {
+  /** The CRLs in force at `at`. The record that was archived last says which sequences were in force. */
+  private currentCrls(): ArchivedCrl[] {
     const all = [...this.crlsAround.values()].flatMap(({ current }) => current ?? []);
     const inForce = new Set(latestOf(all)?.seriesInForce);
     return all.filter(({ crl }) => inForce.has(crl.scopeId) && !crl.info.withdrawn);
   }
 
-  private coverageOf(current: readonly Archived[], keyId: string): Coverage {
+  private coverageOf(current: readonly ArchivedCrl[], keyId: string): Coverage {
     const latest = latestOf(current);
     const isWhole =
       latest &&
       !latest.lackedASource &&
       latest.seriesInForce.every((sequenceId) => this.crlsAround.get(sequenceId)?.current);
     const crls = current.map(({ crl }) => crl.info);
-    // What is missing stands as a source that was never loaded, at the URL of any delta that is among it.
+    // A gap in the archive is shown to `Coverage` as a source that never loaded, which makes the answer unknown. That
+    // source is given the delta URLs, since the missing CRL may be a delta.
     const missing = isWhole
       ? []
       : [Source.create({ urls: ['the archive', ...crls.flatMap(({ deltaUrls }) => deltaUrls)] })];
@@ -141,7 +152,9 @@ export class CaHistory {
       const today = this.ca.sources.find((source) =>
         acceptedCrlsOf([source]).some(({ scopeId }) => scopeId === crl.scopeId),
       );
-      const replaced = acceptedCrlsOf(today ? [today] : []).filter((held) => held.info.withdrawn && !isDelta(held));
+      const replaced = acceptedCrlsOf(today ? [today] : []).filter(
+        (stored) => stored.info.withdrawn && !isDelta(stored),
+      );
       return { ...(today ?? Source.create()), crls: [crl.info, ...replaced.map(({ info }) => info)], revokeOnly: [] };
     });
     return new Coverage({
@@ -152,28 +165,28 @@ export class CaHistory {
     });
   }
 
-  /** Whether a delta may have been out that has been pruned, or was never fetched. */
+  /** Whether the CA may have had a delta out at `at` that the archive lacks, because it was pruned or never fetched. */
   private lacksDelta({ base, delta }: CrlInForce): boolean {
     const { current, next } = this.crlsAround.get(`${base.scopeId}+`) ?? {};
     if (delta || !next || (current && this.at <= expiryOf(current.crl, this.ca.defaultLifetime))) return false;
     const hadDeltas = base.info.deltaUrls.length > 0 || relateDelta(base, next.crl) === 'applies';
-    // RFC 5280 §5.2.3: both kinds share one sequence, so nothing came between neighbouring numbers.
+    // RFC 5280 §5.2.3: complete CRLs and deltas share one numbering, so if the numbers are adjacent none is missing.
     return hadDeltas && (next.crl.number ?? 0n) > (base.number ?? 0n) + 1n;
   }
 
   /**
-   * The other CRLs that could show a revocation dated by then: the next, since CAs publish late, and each one that
-   * was the last to list this serial, since a final revocation does not end when the CA drops it.
+   * The other CRLs that could show a revocation dated `at` or earlier. One is the next CRL, since CAs publish late. The
+   * rest are those that were the last to list this serial, since a final revocation stands after the CA drops it.
    */
   private async *otherCandidates(
     certificate: Certificate,
-    isRelevant: (archived: Archived) => boolean,
-  ): AsyncGenerator<Archived> {
+    isRelevant: (archived: ArchivedCrl) => boolean,
+  ): AsyncGenerator<ArchivedCrl> {
     const relevant = new Map([...this.crlsAround].filter(([, { newest }]) => newest && isRelevant(newest)));
     for (const { next } of relevant.values()) if (next) yield next;
     const ids = this.ids.filter(({ id, sequenceId, thisUpdate }) => {
-      const seen = relevant.get(sequenceId);
-      return seen && thisUpdate >= certificate.notBefore && id !== seen.next?.id;
+      const around = relevant.get(sequenceId);
+      return around && thisUpdate >= certificate.notBefore && id !== around.next?.id;
     });
     for await (const archived of archivedCrls(
       this.access.store,
@@ -184,8 +197,8 @@ export class CaHistory {
     }
   }
 
-  /** A delta proves nothing to others without a complete CRL that it applies to. */
-  private async baseOf({ crl }: Archived): Promise<Archived[]> {
+  /** For a delta, the complete CRL that it applies to. Other software cannot check the evidence without it. */
+  private async baseOf({ crl }: ArchivedCrl): Promise<ArchivedCrl[]> {
     if (!isDelta(crl)) return [];
     const earlier = this.ids.filter(
       ({ sequenceId, thisUpdate }) => sequenceId === crl.scopeId && thisUpdate <= crl.thisUpdate,
@@ -196,10 +209,10 @@ export class CaHistory {
     return [];
   }
 
-  /** Only an entry dated by then. */
-  private async entryIn({ serial }: Certificate, [base, delta]: readonly Archived[]): Promise<CrlEntry | undefined> {
+  /** The certificate's entry in a CRL and its delta, if the revocation had happened by `at`. */
+  private async entryIn({ serial }: Certificate, [base, delta]: readonly ArchivedCrl[]): Promise<CrlEntry | undefined> {
     if (!base) return undefined;
-    const derOf = ({ crl: { info } }: Archived) =>
+    const derOf = ({ crl: { info } }: ArchivedCrl) =>
       joinPieces(readArchivedBlob(this.access.store, this.ca.name, info), info.size);
     const { certificates } = base.record;
     const crls = { base: await derOf(base), delta: delta && (await derOf(delta)) };
@@ -209,7 +222,7 @@ export class CaHistory {
       signerKeyId: base.crl.info.signerKeyId,
       ...crls,
     });
-    // Being on a CRL that was out by then counts too, whatever date the entry bears.
+    // An entry with a later date counts too, if the CRL that lists it had been issued by `at`.
     return entry && Math.min(entry.revokedAt.getTime(), (delta ?? base).crl.thisUpdate) <= this.at ? entry : undefined;
   }
 
@@ -222,12 +235,21 @@ export class CaHistory {
   }
 }
 
-async function* archivedCrls(store: DocumentStore, ca: string, ids: readonly string[]): AsyncGenerator<Archived> {
+async function* archivedCrls(store: DocumentStore, ca: string, ids: readonly string[]): AsyncGenerator<ArchivedCrl> {
   for await (const [id, record] of readArchived(store, ca, ids))
     if (record.crl) yield { id, record, crl: storedCrlOf(record.crl) };
 }
 
-function latestOf(crls: readonly Archived[]): ArchivedCRLEntity | undefined {
+/** A CA that is restored from a backup may issue CRL 8 after CRL 10. CRL 8 is then the latest, but does not replace 10. */
+function outnumbersCrlInForce(crl: StoredCrl, inForce: readonly CrlInForce[]): boolean {
+  return (
+    !isDelta(crl) &&
+    inForce.some(({ base }) => base.scopeId === crl.scopeId && (crl.number ?? 0n) > (base.number ?? 0n))
+  );
+}
+
+/** The record that was archived with the latest version. */
+function latestOf(crls: readonly ArchivedCrl[]): ArchivedCRLEntity | undefined {
   return crls.map(({ record }) => record).sort((a, b) => b.entityVersion - a.entityVersion)[0];
 }
 
@@ -239,12 +261,15 @@ function keyIdsOf(certificates: readonly Uint8Array[]): string[] {
   return certificates.map((der) => keyIdOf(parseCertificate(der)));
 }
 
-/** By the config that it came under, which may be of another time. A delegated signer speaks for every key. */
-function isOfAnotherKey({ record, crl: { info } }: Archived, keyId: string): boolean {
+/**
+ * Whether another key of the CA signed the CRL, going by the CA's certificates when the CRL was archived. A delegated
+ * CRL signer is not another key, since it signs for all of them.
+ */
+function isOfAnotherKey({ record, crl: { info } }: ArchivedCrl, keyId: string): boolean {
   return info.signerKeyId !== keyId && keyIdsOf(record.certificates).includes(info.signerKeyId);
 }
 
-/** A certificate that names no point could be on any CRL. */
+/** Whether the CRL's scope could include the certificate. One that names no distribution point may be on any CRL. */
 function mayList({ scope }: StoredCrl, certificate: Certificate): boolean {
   const points = certificate.distributionPoints;
   return (
@@ -253,6 +278,6 @@ function mayList({ scope }: StoredCrl, certificate: Certificate): boolean {
   );
 }
 
-function revoked({ reason, revokedAt }: CrlEntry, evidence: readonly Archived[]): Finding {
+function revoked({ reason, revokedAt }: CrlEntry, evidence: readonly ArchivedCrl[]): Finding {
   return { status: { status: 'revoked', reason, revokedAt }, evidence };
 }

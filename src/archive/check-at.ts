@@ -8,7 +8,7 @@ import { formatTime } from '../pki/time.js';
 import { CLOCK_SKEW } from '../revocation/freshness.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
 import { unknown } from '../revocation/status.js';
-import { type ArchiveAccess, type Archived, CaHistory, distinct } from './ca-history.js';
+import { type ArchiveAccess, type ArchivedCrl, CaHistory, distinct } from './ca-history.js';
 import { listPending } from './entities.js';
 
 export interface PastAnswer extends Pick<CheckAtResponse, 'crls' | 'certificates'> {
@@ -17,7 +17,7 @@ export interface PastAnswer extends Pick<CheckAtResponse, 'crls' | 'certificates
 
 type PastContext = ArchiveAccess & { registry: Registry; now: number };
 
-/** `checkCertificate` as of `at`, from the archive, with what the answer rests on. */
+/** Answers as `checkCertificate` would have at `at`, from the archive, with the CRLs and certificates that show it. */
 export async function checkFileAt(
   certificates: NonEmpty<Certificate>,
   at: number,
@@ -72,8 +72,9 @@ async function checkAt(certificate: Certificate, at: number, access: PastContext
       });
       certificates.push(...signersOf(archived));
     }
-    // That a CA has no CRL source today excuses no gap among the CRLs that it once had.
-    const hadNoSource = version.sources.length === 0 && !history.goesOn;
+    // A CA with no CRL source needs no revocation check. But if the archive has later CRLs of it, the CA once had a
+    // source, and a gap stays unknown.
+    const hadNoSource = version.sources.length === 0 && !history.hasLaterCrl;
     return status.status === 'unknown' && hadNoSource ? undefined : status;
   };
   const answer = await judgeCertificate(certificate, { directory, revocationOf, now: at });
@@ -103,7 +104,7 @@ async function directoryThen(
   return new Directory({ ...today.catalog, cas });
 }
 
-function signersOf({ record, crl }: Archived): Uint8Array[] {
+function signersOf({ record, crl }: ArchivedCrl): Uint8Array[] {
   return [...record.certificates, ...record.crlSigners].filter(
     (der) => keyIdOf(parseCertificate(der)) === crl.info.signerKeyId,
   );

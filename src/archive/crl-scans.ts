@@ -7,7 +7,7 @@ import { findRevocation, forEachEntry } from '../revocation/entries.js';
 import { SerialKey } from '../shards/serial-key.js';
 import { SerialSet } from '../shards/serial-set.js';
 
-/** Keeps an archive record small. Past it, the CRL itself is read. */
+/** Keeps an archive record small. If a CRL drops more serials, none is recorded, and questions read the CRL itself. */
 const MAX_DROPPED = 50_000;
 
 /** Certificates and CRLs are DER. */
@@ -47,7 +47,10 @@ export function findDropped({ certificates, signerKeyId, older, newer }: Dropped
   return hashes.length > MAX_DROPPED ? undefined : new Uint8Array(Int32Array.from(hashes).buffer);
 }
 
-/** False only if the CRL that `dropped` is of was certainly not the last to list the serial. */
+/**
+ * Whether a CRL may be the last to list the serial, going by the `dropped` hashes in its record. True if the record has
+ * none yet.
+ */
 export function mayHaveDropped(dropped: Uint8Array | undefined, serial: bigint): boolean {
   const key = new SerialKey();
   key.setValue(serial);

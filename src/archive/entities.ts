@@ -10,14 +10,14 @@ const RECORD = 'ArchivedCRL';
 const PENDING = 'ArchivePending';
 const RECORDS_PER_READ = 64;
 
-/** What the name of an archived CRL says, so that a listing is enough to choose which to read. */
+/** The facts in an archived CRL's id. With them, a listing of ids is enough to choose which records to read. */
 export interface ArchiveId {
   readonly id: string;
   readonly thisUpdate: number;
   readonly sequenceId: string;
 }
 
-/** Sorts by date, and within one second by CRL number. */
+/** Builds an id that sorts by date, and for one date and sequence by CRL number. */
 export function archiveIdOf({ thisUpdate, sequenceId, info }: StoredCrl): string {
   const number = `${String(info.number.length).padStart(2, '0')}${info.number.slice(0, 64)}`;
   return [
@@ -29,7 +29,7 @@ export function archiveIdOf({ thisUpdate, sequenceId, info }: StoredCrl): string
   ].join('|');
 }
 
-/** Ends the sequence id of a CRL that only revokes, so that it is never taken for the one that was in force. */
+/** Appended to the sequence id of a CRL that only revokes, so that it is never taken for the one in force. */
 const REVOKE_ONLY = '-';
 
 /** The CRLs of the sources, by the id that each has in the archive. */
@@ -52,10 +52,10 @@ export const archivedCrlRef = (ca: string, id: string) => entityRef([...caKey(ca
 export const archiveStateRef = (ca: string) => entityRef([...caKey(ca), ['ArchiveState', 'state']], ArchiveStateEntity);
 /** Marks an archived CRL that the archiver has yet to finish with. */
 export const pendingKey = (ca: string, id: string): Key => [...caKey(ca), [PENDING, id]];
-/** Apart from CRLBlob, so that the collector need not walk years of CRLs. */
+/** Archived CRLs have a kind apart from CRLBlob, so that the garbage collector need not walk years of them. */
 export const archivedCrlPartsOf = (ca: string): PartsLocation => ({ parent: caKey(ca), kind: 'ArchivedCRLBlob' });
 
-/** The archive's part of a CA's status. Undefined while it is off. */
+/** The archive's part of a CA's status. Undefined if the CA has no `archive_retention`. */
 export async function archiveHealthOf(
   store: Reader,
   { name, config }: CAEntity,
@@ -65,7 +65,7 @@ export async function archiveHealthOf(
   return { archive: state?.health ?? { crls: 0, unstamped: 0, lastError: undefined } };
 }
 
-/** Oldest first. */
+/** Lists the CA's archived CRLs, oldest first. */
 export async function listArchive(store: DocumentStore, ca: string): Promise<ArchiveId[]> {
   return (await store.list(RECORD, caKey(ca))).map(parseArchiveId);
 }
@@ -74,7 +74,7 @@ export function listPending(store: DocumentStore, ca: string): Promise<string[]>
   return store.list(PENDING, caKey(ca));
 }
 
-/** A few at a time. One that has just been pruned is passed over. */
+/** Reads the records in batches. A record that has been pruned since the listing is skipped. */
 export async function* readArchived(
   store: Reader,
   ca: string,

@@ -5,7 +5,7 @@ export const MANIFEST = 'evidence.json';
 export const CERTIFICATE = 'certificate.pem';
 export const ISSUERS = 'ca.pem';
 
-/** Nothing in it is signed, so it only says what to check. */
+/** The content of evidence.json. It is not signed, so it only says what to check, and proves nothing. */
 export interface Manifest {
   readonly at: string;
   readonly crls: readonly { readonly file: string; readonly timeStamp?: string }[];

@@ -17,18 +17,18 @@ import type { Document, Reader } from '../store/document-store.js';
 import type { Attachments } from '../store/publish.js';
 import { archivableCrlsOf, archivedCrlPartsOf, archivedCrlRef, pendingKey } from './entities.js';
 
-/** Has every CRL go into the archive with the version that brings it, so that none can be accepted and not kept. */
+/** Archives each CRL in the transaction that publishes it, so that no CRL can be accepted without being kept. */
 export function archiveOnPublish(store: Reader): PublishHook {
   return {
     fieldsFor: (stored, sources) => ({ archiveInputs: archiveInputsOf(stored, sources) }),
     async attachmentsFor(stored, { archiveInputs, sources }, derOf) {
-      const hasNews = archiveInputs !== '' && archiveInputs !== stored.crl.archiveInputs;
-      return hasNews ? planArchiving(store, stored, sources, derOf) : undefined;
+      const hasChanged = archiveInputs !== '' && archiveInputs !== stored.crl.archiveInputs;
+      return hasChanged ? planArchiving(store, stored, sources, derOf) : undefined;
     },
   };
 }
 
-/** Changes whenever there may be something new to archive. Empty while the archive is off. */
+/** A hash of the CA's CRLs, which changes whenever there may be a new one to archive. Empty if the archive is off. */
 function archiveInputsOf({ ca }: CaState, sources: readonly Source[]): string {
   const hashes = crlInfosOf(sources).map(({ sha256 }) => sha256);
   const revokeOnly = revokeOnlyCrlsOf(sources).map(({ info }) => `-${info.sha256}`);
@@ -42,18 +42,18 @@ async function planArchiving(
   sources: readonly Source[],
   derOf: (info: CRLInfo) => Promise<Uint8Array>,
 ): Promise<Attachments> {
-  const held = [...archivableCrlsOf(sources)];
-  const existing = await store.getMany(held.map(([id]) => archivedCrlRef(ca.name, id).key));
+  const archivable = [...archivableCrlsOf(sources)];
+  const existing = await store.getMany(archivable.map(([id]) => archivedCrlRef(ca.name, id).key));
   const context = {
     certificates: ca.certificates,
     crlSigners: ca.crlSigners,
     entityVersion: crl.entityVersion + 1,
-    seriesInForce: seriesInForce(sources, stalePolicyOf(ca.config).defaultLifetime),
+    seriesInForce: sequencesInForce(sources, stalePolicyOf(ca.config).defaultLifetime),
     lackedASource: unloadedSources(sources).length > 0,
   };
   const blobs = new Map<string, Uint8Array>();
   const documents: Document[] = [];
-  for (const [id, info] of held.filter((_, index) => !existing[index])) {
+  for (const [id, info] of archivable.filter((_, index) => !existing[index])) {
     blobs.set(info.sha256, await derOf(info));
     const record = ArchivedCRLEntity.create({
       ...context,
@@ -67,8 +67,11 @@ async function planArchiving(
   return { blobs, blobLocation: archivedCrlPartsOf(ca.name), documents };
 }
 
-/** A CRL that was cut out of a bundle or a list is still the CA's word for as long as it is current. */
-function seriesInForce(sources: readonly Source[], defaultLifetime: number): string[] {
+/**
+ * The sequences of the complete CRLs in force. A CRL that its source no longer publishes, as when it is removed from a
+ * bundle, counts until it expires.
+ */
+function sequencesInForce(sources: readonly Source[], defaultLifetime: number): string[] {
   const latest = Math.max(...acceptedCrlsOf(sources).map(({ thisUpdate }) => thisUpdate));
   return crlsInForce(sources)
     .filter(({ base }) => !base.info.withdrawn || expiryOf(base, defaultLifetime) >= latest)

@@ -1,4 +1,4 @@
-// What the archive runs on the ingest's threads.
+// The entry point of the archive's scans on the worker threads of ingest/.
 import { reply } from '../ingest/thread-reply.js';
 import * as scans from './crl-scans.js';
 

@@ -50,7 +50,7 @@ export class CertificateList {
     this.size = count;
   }
 
-  /** The packaging is told from the bytes, so this and `fromPem` take the same inputs. */
+  /** Reads one CRL. The encoding is told from the bytes, so this and `fromPem` take the same inputs. */
   static fromDer(input: Uint8Array | string): CertificateList {
     const [only, ...others] = CertificateList.readAll(input);
     if (only && others.length === 0) return only;
@@ -70,7 +70,10 @@ export class CertificateList {
     return readCrls(input instanceof Uint8Array ? new Uint8Array(input) : input).map((crl) => new CertificateList(crl));
   }
 
-  /** Over http(s) or ldap(s). The URL is trusted; where it redirects to is held to the address rule. */
+  /**
+   * Downloads a CRL over http(s) or ldap(s). The URL itself is trusted, but a redirect must meet the address rule in
+   * docs/fetching.md.
+   */
   static async fetch(
     url: string | URL,
     { issuer, timeout, maxBytes, signal }: FetchCrlOptions = {},
@@ -97,12 +100,14 @@ export class CertificateList {
     return CertificateList.create({ ...options, entries: [] });
   }
 
-  /** Lazily, in file order. */
+  /** Yields the entries in the order of the file, parsing each only when it is reached. */
   *entries(): IterableIterator<CrlEntry> {
     for (const cursor = new EntryCursor(this.#crl); cursor.next(); ) yield cursor.toEntry();
   }
 
-  /** Whether this list revokes the serial of a certificate of its own issuer. It says nothing of scope or freshness. */
+  /**
+   * Whether this CRL revokes a serial of its own issuer. It does not check the CRL's scope or whether it has expired.
+   */
   isRevoked(serial: SerialInput): boolean {
     const crl = this.#crl;
     this.#revoked ??= new SerialSet((add) => forEachEntry(crl, crl.issuer, (entry) => entry.isRemoval || add(entry)));
@@ -116,7 +121,10 @@ export class CertificateList {
     return revocation === true;
   }
 
-  /** Whether the certificate has the issuer's name, and its key signed. Throws if the CRL is unsigned or its algorithm unsupported. */
+  /**
+   * Whether the certificate's subject is the CRL's issuer, and its key signed the CRL. Throws if the CRL is unsigned,
+   * or its algorithm is not supported.
+   */
   verify(issuerCertificate: CertificateInput): boolean {
     const crl = this.#crl;
     const candidates = readCertificates(issuerCertificate);
@@ -134,7 +142,7 @@ export class CertificateList {
     return toPem('X509 CRL', this.#crl.der);
   }
 
-  /** Byte for byte. */
+  /** Whether the two CRLs have the same DER. */
   equals(other: CertificateList): boolean {
     return other instanceof CertificateList && sameBytes(this.#crl.der, other.#crl.der);
   }

@@ -32,7 +32,7 @@ export interface CreateCrlOptions {
   readonly crlNumber?: bigint | number;
   /** Makes it a delta CRL, listing what changed since the complete CRL of this number. */
   readonly baseCrlNumber?: bigint | number;
-  /** Makes it a partition. */
+  /** Makes it a partition: a CRL that covers only some of the CA's certificates or reasons. */
   readonly scope?: CrlScopeInput;
   /** Where its delta CRL is published. */
   readonly deltaUrls?: readonly string[];
@@ -78,12 +78,13 @@ function* checkedEntries(entries: Iterable<NewCrlEntry>, thisUpdate: Date, isDel
       throw invalid('Only a delta CRL may say removeFromCRL. Leave the entry out.');
     const { value, unsigned } = readSerial(serial);
     yield { serial: value, revokedAt, reason };
-    // Bytes with the high bit set can mean two serials, and listing only the wrong one would revoke nothing.
+    // A serial given as bytes with the high bit set may be meant as negative or as unsigned. Both are listed, since
+    // listing only the wrong one would revoke nothing.
     if (unsigned !== undefined) yield { serial: unsigned, revokedAt, reason };
   }
 }
 
-/** RFC 5280 §5.2.3. */
+/** RFC 5280 §5.2.3: a CRL number is not negative, and has at most 20 octets. */
 function crlNumberOf(value: bigint | number): bigint {
   const number = typeof value === 'bigint' || Number.isSafeInteger(value) ? BigInt(value) : -1n;
   if (number < 0n || number >= 2n ** 159n)

@@ -6,13 +6,14 @@ export interface WorkBudget {
   readonly steps: number;
   /** Distinct signatures verified. */
   readonly signatures: number;
-  /** Small steps: a name against a constraint, a policy, or a certificate against a CRL's scope or an OCSP answer. */
+  /** Cheap checks, such as a name against a constraint, a policy, or a certificate against a CRL or OCSP answer. */
   readonly comparisons: number;
   readonly downloads: number;
 }
 
 export const DEFAULT_BUDGET: WorkBudget = { steps: 10_000, signatures: 256, comparisons: 250_000, downloads: 32 };
 
+/** Counts the work of one validation, so that crafted certificates cannot keep it busy for ever. */
 export class Budget {
   readonly #spent = { steps: 0, signatures: 0, comparisons: 0, downloads: 0 };
 
@@ -29,8 +30,11 @@ export class Budget {
   }
 }
 
-/** Turns a fault in one candidate into a reason to try the next. A spent budget ends the whole search instead. */
-export function recover(error: unknown): Failure {
+/**
+ * Turns the error of one candidate into a failure, so that the caller can try the next candidate. A bug or a spent
+ * budget is thrown again, which ends the whole search.
+ */
+export function recoverableFailure(error: unknown): Failure {
   if (!(error instanceof CrldError) || error.code === 'BUDGET_EXCEEDED') throw error;
   return toFailure(error);
 }

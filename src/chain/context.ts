@@ -20,21 +20,22 @@ export interface ChainOptions extends ChainSettings {
   readonly ocspResponses?: readonly OcspResponse[];
   /** A revocation for one of these reasons counts even if it is dated after `at`. */
   readonly timelessReasons?: readonly RevocationReason[];
-  /** A complete CRL may stand without the delta that it names. The caller then has to warn of that. */
+  /** Accepts a complete CRL without the delta CRL that it names. The caller must then warn the user. */
   readonly deltaIsOptional?: boolean;
 }
 
 /**
- * The present status in crld's own shards, or undefined for a CA that it has no CRLs for. The issuer is verified.
- * `thisUpdate` is that of the covering CRL. Without it, a good answer cannot meet `maxAge` or `issuedAfter`, and
- * speaks for the past only retroactively.
+ * Looks up a certificate's present status in crld's own shards, and gives undefined if crld has no CRLs for the CA. The
+ * issuer's signature on the certificate has already been verified.
+ * `thisUpdate` is that of the CRL that covers the certificate. A good answer without it cannot meet `maxAge` or
+ * `issuedAfter`, and counts for a past time only under `freshness.retroactive`.
  */
 export type KnownStatus = (
   certificate: Certificate,
   issuer: Pick<Certificate, 'subject' | 'spki'>,
 ) => Promise<(RevocationStatus & { readonly thisUpdate?: number }) | undefined>;
 
-/** Everything that comes from outside. */
+/** The clock, the network and crld's shards. They are passed in, so that the validator does no I/O of its own. */
 export interface ChainEnvironment {
   /** Milliseconds since the epoch. */
   readonly now: number;
@@ -59,7 +60,7 @@ export function createContext(options: ChainOptions, environment: ChainEnvironme
     checkAlgorithm,
     knownStatus,
     timeline: new Timeline(at, now, revocation.freshness, options.timelessReasons),
-    store: new CertificatePool(options.intermediates),
+    pool: new CertificatePool(options.intermediates),
     signatures: new Signatures(budget, checkAlgorithm),
     scans: new CrlScans(),
     downloads: downloader && new Downloads(downloader, budget),

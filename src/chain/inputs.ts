@@ -1,4 +1,4 @@
-// From what callers pass to what the validator takes.
+// Turns the anchors and files that callers pass into the parsed forms that the validator takes.
 import { createPublicKey, KeyObject, X509Certificate } from 'node:crypto';
 import { CrldError, inContext, toCrldError } from '../errors/crld-error.js';
 import { fields, isAmount, isInput, isText, listOf } from '../errors/option-checks.js';
@@ -55,7 +55,7 @@ const isAnchor = fields({
   ...POLICY_INPUT_CHECKS,
 });
 
-/** Reads each input of an option. An error says which one it is about. */
+/** Reads an option that takes one input or an array. An error names the input at fault, such as `crls[2]`. */
 export function readAll<Input, T>(
   option: string,
   inputs: OneOrMany<Input> | undefined,

@@ -17,7 +17,7 @@ export type PathRevocation =
 export interface PathCertificate {
   readonly subject: string;
   readonly issuer: string;
-  /** Hex, behind `0x`. */
+  /** In hex, with the prefix `0x`. */
   readonly serial: string;
   readonly notBefore: Date;
   readonly notAfter: Date;
@@ -26,7 +26,7 @@ export interface PathCertificate {
   readonly revocation: PathRevocation;
 }
 
-/** A status that could not be found, and that a soft rule let pass. */
+/** A certificate whose status is unknown, and which the rule `'if-declared-soft'` let pass. */
 export interface SoftFailure {
   readonly subject: string;
   readonly code: ErrorCode;
@@ -53,7 +53,7 @@ export interface InvalidChain {
 
 export type ChainResult = ValidChain | InvalidChain;
 
-/** The result for input that was refused before it had a path. Misuse and bugs are thrown again. */
+/** Turns an error about the input into an invalid result with no path. Wrong options and bugs are thrown again. */
 export function toInvalid(error: unknown): InvalidChain {
   const { code, message } = toFailure(error);
   if (code === 'INVALID_ARGUMENT' || code === 'INTERNAL') throw error;
@@ -79,7 +79,7 @@ export function toPathCertificate(
   };
 }
 
-/** What follows "the certificate" in a message. A subject may be empty (RFC 5280 §4.1.2.6). */
+/** Names a certificate in a message: by its subject, or by its serial if the subject is empty (RFC 5280 §4.1.2.6). */
 export function label({ subject, serial }: Certificate): string {
   return subject.rdns.length > 0 ? `"${subject}"` : `with serial ${formatSerial(serial)}`;
 }

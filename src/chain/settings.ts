@@ -14,7 +14,7 @@ const PRESETS = {
 } as const;
 const DOTTED = /^[0-2](\.(0|[1-9]\d*))+$/;
 
-/** What must show a certificate to be good. Under every rule but `'none'`, any source can show it to be revoked. */
+/** Which sources must say that a certificate is good. Under every rule but `'none'`, any source can revoke it. */
 export type RevocationRule = (typeof RULES)[number];
 export type RevocationPreset = keyof typeof PRESETS;
 
@@ -26,7 +26,7 @@ export interface RevocationPolicy {
   readonly freshness?: Freshness;
 }
 
-/** RFC 5280 §6.1.1 (c) and (e) to (g). */
+/** The certificate policy inputs of RFC 5280 §6.1.1 (c) and (e) to (g). */
 export interface PolicyInputs {
   /** Dotted object identifiers; default anyPolicy. A path under none of them fails only if a policy is required. */
   readonly initialPolicies?: readonly string[];
@@ -35,7 +35,7 @@ export interface PolicyInputs {
   readonly inhibitAnyPolicy?: boolean;
 }
 
-/** What a validation is asked, apart from the certificates and revocation data it is given. */
+/** The options of a validation, apart from its certificates and revocation data. */
 export interface ChainSettings extends PolicyInputs {
   /** Default now. */
   readonly at?: Date | number;

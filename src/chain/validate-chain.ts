@@ -70,7 +70,10 @@ export async function validateChainWith(
   return Array.isArray(results) ? worstOf(results, verdictOfChain).answer : results;
 }
 
-/** If the CAs cannot be loaded, the path fails or its status is unknown, by the caller's policy. */
+/**
+ * Adds the certificates of crld's configured CAs to the intermediates. If they cannot be loaded, the validation goes on
+ * without them: the path then fails or its status is unknown, as the caller's policy decides.
+ */
 export async function withConfiguredCas(
   registry: Registry,
   options: ValidateChainOptions,
@@ -79,7 +82,7 @@ export async function withConfiguredCas(
   return { ...options, intermediates: [options?.intermediates ?? [], configured.map(({ der }) => der)].flat() };
 }
 
-/** A result for each certificate that the file is about, or one for input that cannot be read. */
+/** Gives a result for each leaf in the file, or a single invalid result if the input cannot be read. */
 export function validateEachLeaf(
   knownStatus: KnownStatus | undefined,
   file: CertificateInput,
@@ -92,8 +95,8 @@ export function validateEachLeaf(
 }
 
 /**
- * Reads the options, and runs `validate` with the clock and any downloader they ask for. All but the anchors often
- * comes from a peer, so bytes that cannot be read make the result invalid and do not throw.
+ * Reads the options, and runs `validate` with the clock and, if `fetch` is on, a downloader. Every input but the
+ * anchors often comes from a peer, so bytes that cannot be read make the result invalid and do not throw.
  */
 export async function withChainOptions<Result>(
   options: ValidateChainOptions,

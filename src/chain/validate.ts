@@ -20,7 +20,7 @@ const checkOptions = fields({
   ...SETTING_CHECKS,
 });
 
-/** Validates what a file is about. Its other certificates are intermediates, and one budget serves them all. */
+/** Validates each leaf in a file, with the file's other certificates as intermediates. The leaves share one budget. */
 export async function validateFile(
   certificates: NonEmpty<Certificate>,
   options: ChainOptions,
@@ -54,7 +54,7 @@ export async function validateCertificate(
     anchors: options.anchors,
     settings: options,
     rule: context.revocation.leaf,
-    pending: [],
+    pendingSigners: [],
   };
   const search = new Search(goal, context);
   try {
@@ -73,12 +73,14 @@ function toResult({ certificates, anchor, failure, statuses, policies = [], soft
     : { valid: true, path, policies, softFailures };
 }
 
+/** When an issuer is missing because its download failed, adds the cause to the message. */
 function withFetchFailures(attempt: Attempt, { downloads }: Context): Attempt {
   const [cause] = downloads?.issuerFailures ?? [];
   if (!cause || attempt.failure?.code !== 'UNKNOWN_ISSUER') return attempt;
   return { ...attempt, failure: { ...attempt.failure, message: `${attempt.failure.message} ${cause.message}` } };
 }
 
+/** The outcome of a search that the budget stopped. If the leaf was already found revoked, that is reported. */
 function outOfBudget(leaf: Certificate, best: Attempt | undefined, { code, message }: Failure): Attempt {
   if (best?.statuses?.get(leaf)?.status === 'revoked') return best;
   const closest = best?.failure && best.stage > Stage.noIssuer ? ` The best path so far: ${best.failure.message}` : '';

@@ -1,4 +1,4 @@
-// From a file's bytes to one encoded message.
+// Helpers for the encodings and hashes of CMS messages and time stamps.
 import { createHash } from 'node:crypto';
 import { CrldError } from '../errors/crld-error.js';
 import { DerReader, Tag } from '../pki/der/reader.js';
@@ -9,21 +9,25 @@ import { toUtf8 } from '../pki/text.js';
 
 export type HashAlgorithm = keyof typeof HASH_OIDS;
 
-/** Text stands for its UTF-8. */
+/** Text is encoded as UTF-8. */
 export function toBytes(input: unknown, what: string): Uint8Array {
   if (typeof input === 'string') return Buffer.from(input);
   if (input instanceof Uint8Array) return input;
   throw new CrldError('INVALID_ARGUMENT', `Expected the ${what} as bytes or text.`);
 }
 
-/** The one message in DER, BER, PEM or bare base64. No label is standard for all of them, so any will do. */
+/**
+ * Extracts the one message from DER, BER, PEM or bare base64. Tools disagree on the PEM label, so any label is accepted
+ * but those of certificates, CRLs and keys.
+ */
 export function unwrap(input: Uint8Array | string, what: string): Uint8Array {
   const bytes = toBytes(input, what);
   const [encoded, ...others] = looksLikeDer(bytes) ? [bytes] : decodeText(toUtf8(bytes));
   if (!encoded || !looksLikeDer(encoded)) throw notA(what, bytes);
   const reader = new DerReader(encoded, what, true);
   const message = reader.raw(Tag.Sequence);
-  // Servers and editors add a line end or zero padding. Anything more would pass for verified without being so.
+  // Servers and editors add a line end or zero padding, which is harmless. Other trailing data is refused, since a
+  // reader could believe that it had been verified too.
   if (others.length > 0 || encoded.subarray(message.length).some((byte) => byte > 0x20)) {
     throw new CrldError('MALFORMED', `Something else follows the ${what}. Pass one at a time.`);
   }
@@ -45,7 +49,7 @@ export function readBer<T>(bytes: Uint8Array, subject: string, decode: (reader: 
   return new DerReader(bytes, subject, true).upTo(bytes.length, decode);
 }
 
-/** A copy under another tag, which puts an IMPLICIT one on or takes it off. */
+/** Copies an element with another tag, to add or remove an IMPLICIT tag. */
 export function retag(encoded: Uint8Array, tag: number): Buffer {
   return Buffer.concat([Buffer.of(tag), encoded.subarray(1)]);
 }

@@ -1,7 +1,7 @@
-// RFC 5652 §5. The cursor cuts the message up, and the ASN.1 library decodes only small pieces of it: the library
-// refuses a large content or CRL, also inside a signer's attributes, and does not keep the bytes of a name.
+// Parses SignedData (RFC 5652 §5) with crld's own DER reader. The ASN.1 library decodes only small pieces, because it
+// refuses a large content or CRL, even inside a signer's attributes, and does not keep the bytes of a name.
 import { id_signedData } from '@peculiar/asn1-cms';
-import { recover } from '../chain/budget.js';
+import { recoverableFailure } from '../chain/budget.js';
 import { CrldError } from '../errors/crld-error.js';
 import { type Certificate, parseCertificate } from '../pki/certificates/certificate.js';
 import { type Crl, parseCrl } from '../pki/crls/crl.js';
@@ -23,7 +23,7 @@ export interface SignedData {
 export interface SignerInfo {
   readonly id: { readonly keyId: Uint8Array } | { readonly issuer: Name; readonly serial: bigint };
   readonly digestAlgorithm: AlgorithmIdentifier;
-  /** With the bytes that the signature is over. */
+  /** The signed attributes, if any, and the encoding of them that the signature covers. */
   readonly signed: { readonly attributes: readonly Attribute[]; readonly bytes: Uint8Array } | undefined;
   readonly signatureAlgorithm: AlgorithmIdentifier;
   readonly signature: Uint8Array;
@@ -51,7 +51,7 @@ export function parseSignedData(ber: Uint8Array, what: string): SignedData {
     }),
   );
   const { certificates, crls } = unpack(ber);
-  return { ...body, certificates: readable(certificates, parseCertificate), crls: readable(crls, parseCrl) };
+  return { ...body, certificates: parseReadable(certificates, parseCertificate), crls: parseReadable(crls, parseCrl) };
 }
 
 function readBody(reader: DerReader) {
@@ -88,7 +88,7 @@ function readSigner(reader: DerReader): SignerInfo {
   };
 }
 
-/** §5.4: the signature is over these very bytes, sorted or not, with a SET tag in place of the implicit one. */
+/** §5.4: the signature covers the attributes as encoded, even if unsorted, with a SET tag for the implicit one. */
 function readSignedAttributes(reader: DerReader): SignerInfo['signed'] {
   const { value, der } = reader.capture(() => reader.list(readAttribute, constructed(0)));
   return { attributes: value, bytes: retag(der, Tag.Set) };
@@ -98,13 +98,13 @@ export function readAttribute(reader: DerReader): Attribute {
   return reader.sequence(() => ({ type: reader.oid(), values: reader.list(() => reader.raw(), Tag.Set) }));
 }
 
-/** Nobody signs the bags of certificates and CRLs, so a member that cannot be read is as good as left out. */
-function readable<T>(members: readonly Uint8Array[], parse: (der: Uint8Array) => T): T[] {
+/** Skips the certificates or CRLs that cannot be parsed. The signature does not cover them, so anyone could add one. */
+function parseReadable<T>(members: readonly Uint8Array[], parse: (der: Uint8Array) => T): T[] {
   return members.flatMap((der) => {
     try {
       return [parse(der)];
     } catch (error) {
-      recover(error);
+      recoverableFailure(error);
       return [];
     }
   });

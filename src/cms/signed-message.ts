@@ -8,7 +8,7 @@ import type { NonEmpty } from '../pki/files/read.js';
 import { signedBytesOf } from './attributes.js';
 import { toBytes, unwrap } from './encoding.js';
 import { parseSignedData, type SignedData, type SignerInfo } from './signed-data.js';
-import { lookingBack, type MessageEnvironment, type ValidSigner, validateSigner } from './signer.js';
+import { type MessageEnvironment, retroactivePolicyOf, type ValidSigner, validateSigner } from './signer.js';
 import { readSmime } from './smime.js';
 import { readTimeStamp } from './time-stamps/token.js';
 import { type TimeStampResult, validateTimeStamp } from './time-stamps/validate.js';
@@ -30,7 +30,7 @@ export interface SignatureTime {
 
 export interface ValidSignature extends ValidSigner, SignatureTime {}
 
-/** The fields that it shares with a signature are those of the first. */
+/** The fields inherited from `ValidSignature` are those of the first signer. */
 export interface ValidSignedData extends ValidSignature {
   /** Exactly what was signed. */
   readonly content: Uint8Array;
@@ -38,13 +38,13 @@ export interface ValidSignedData extends ValidSignature {
   readonly signatures: readonly ValidSignature[];
 }
 
-/** It has a time if it came as far as choosing one. */
+/** The time fields are present if the verification came as far as choosing a time. */
 export interface InvalidSignedData extends InvalidChain, Partial<SignatureTime> {}
 
 export type SignedDataResult = ValidSignedData | InvalidSignedData;
 
 const WHAT = 'signed message';
-/** RFC 3161 appendix A. */
+/** The unsigned attribute that holds a time stamp over the signature value (RFC 3161 appendix A). */
 const SIGNATURE_TIME_STAMP = '1.2.840.113549.1.9.16.2.14';
 
 /** Takes DER, BER, PEM, base64 or S/MIME, and throws if it cannot be read. Every signer must verify. */
@@ -60,24 +60,28 @@ export async function validateSignedData(
   const { budget = new Budget(options.budget) } = environment;
   const verification = new Verification(message, { ...options, intermediates }, timeStamps, { ...environment, budget });
 
-  const [likeliest, ...others] = contentsOf(message, mail?.renditions ?? [], data);
-  let result = await verification.over(likeliest);
+  // A mail may have been signed with other line ends than it has now, so each possible form of the content is tried.
+  const [likeliest, ...others] = contentsOf(message, mail?.contentForms ?? [], data);
+  let result = await verification.verifyContent(likeliest);
   for (const content of others) {
-    if (result.valid || (result.code !== 'DIGEST_MISMATCH' && result.code !== 'BAD_SIGNATURE')) break;
-    const next = await verification.over(content);
+    if (!mayBeWrongContentForm(result)) break;
+    const next = await verification.verifyContent(content);
     if (next.valid || next.code !== 'DIGEST_MISMATCH') result = next;
   }
   return result;
 }
 
-/** Where several places hold the content they must agree, or one would pass for verified by standing beside another. */
+/**
+ * The forms of the content to try. The content may be in the CMS message, in the mail and in `data`. All that are
+ * present must agree, or the caller could take an unsigned copy for the one that was verified.
+ */
 function contentsOf(
   { content }: SignedData,
-  renditions: readonly Uint8Array[],
+  contentForms: readonly Uint8Array[],
   data?: Uint8Array,
 ): NonEmpty<Uint8Array> {
   const given = [content, data].filter((bytes) => bytes !== undefined);
-  const offered = renditions.length > 0 ? renditions : given.slice(0, 1);
+  const offered = contentForms.length > 0 ? contentForms : given.slice(0, 1);
   if (offered.length === 0) {
     throw new CrldError(
       'NO_CONTENT',
@@ -89,6 +93,11 @@ function contentsOf(
   return [first, ...others];
 }
 
+/** Other line ends give a wrong digest, or a wrong signature if the signer has no signed attributes. */
+function mayBeWrongContentForm(result: SignedDataResult): boolean {
+  return !result.valid && (result.code === 'DIGEST_MISMATCH' || result.code === 'BAD_SIGNATURE');
+}
+
 class Verification {
   constructor(
     private readonly message: SignedData,
@@ -97,7 +106,7 @@ class Verification {
     private readonly environment: MessageEnvironment,
   ) {}
 
-  async over(content: Uint8Array): Promise<SignedDataResult> {
+  async verifyContent(content: Uint8Array): Promise<SignedDataResult> {
     const { signers, contentType } = this.message;
     const signatures: ValidSignature[] = [];
     for (const [index, signer] of signers.entries()) {
@@ -119,7 +128,7 @@ class Verification {
       ...options,
       at: when.time.getTime(),
       crls: [...message.crls, ...(options.crls ?? [])],
-      revocation: when.timeSource === 'time-stamp' ? lookingBack(options) : options.revocation,
+      revocation: when.timeSource === 'time-stamp' ? retroactivePolicyOf(options) : options.revocation,
     };
     const result = await validateSigner({ signer, signedBytes }, chain, environment);
     const unused = when.timeSource === 'time-stamp' ? undefined : when.timeStamps.find((stamp) => !stamp.valid);
@@ -127,7 +136,9 @@ class Verification {
     return { ...result, ...when, message: `${result.message} Its time stamp could not be used. ${unused.message}` };
   }
 
-  /** What the caller asks of the signer, such as a purpose or a policy, is not asked of an authority. */
+  /**
+   * Verifies the signer's time stamps. Options about the signer, such as a purpose or a policy, do not apply to them.
+   */
   async #timeStampsOf({ unsignedAttributes, signature }: SignerInfo): Promise<TimeStampResult[]> {
     const { options, timeStamps = {}, environment } = this;
     if (!timeStamps) return [];
@@ -140,7 +151,7 @@ class Verification {
     for (const token of unsignedAttributes.flatMap(({ type, values }) =>
       type === SIGNATURE_TIME_STAMP ? values : [],
     )) {
-      // Unreadable tokens cost work too.
+      // Each token is charged to the budget, even an unreadable one, so that their number is bounded.
       environment.budget.spend('signatures');
       results.push(await verify(token).catch(toInvalid));
     }
@@ -148,7 +159,10 @@ class Verification {
   }
 }
 
-/** The earliest time at which the signature is known to have existed. The signer's own word for it proves nothing. */
+/**
+ * The earliest time at which the signature is known to have existed. The signing-time attribute is not used, since the
+ * signer can write any time there.
+ */
 function chooseTime(timeStamps: TimeStampResult[], at: Date | number | undefined, now: number): SignatureTime {
   const stamped = Math.min(...timeStamps.map((stamp) => (stamp.valid ? stamp.genTime.getTime() : Infinity)));
   if (Number.isFinite(stamped) && stamped <= Number(at ?? Infinity)) {

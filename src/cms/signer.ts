@@ -27,14 +27,14 @@ import { certificateHashesOf } from './attributes.js';
 import { digestOf, requireHash } from './encoding.js';
 import type { SignerInfo } from './signed-data.js';
 
-/** A signature whose attributes are in order, and which is yet to be tried with a key. */
-export interface Claim {
+/** A signature whose attributes have been checked, and which has yet to be verified with a key. */
+export interface UnverifiedSignature {
   readonly signer: SignerInfo;
   readonly signedBytes: Uint8Array;
-  /** Another hash that it rests on, and which the algorithm policy must allow. */
+  /** A further hash that the algorithm policy must allow: that of a time stamp's message imprint. */
   readonly alsoHashedWith?: string;
   /** Throws if the certificate may not make this kind of signature. */
-  readonly requireFit?: (certificate: Certificate) => void;
+  readonly requireSuitable?: (certificate: Certificate) => void;
 }
 
 export interface ValidSigner extends ValidChain {
@@ -53,21 +53,23 @@ const KEY_FAMILIES: Readonly<Record<string, SignatureScheme['family']>> = {
 
 /** Checks the signature, and the chain at `options.at`. The message's certificates must be among the intermediates. */
 export async function validateSigner(
-  claim: Claim,
+  unverified: UnverifiedSignature,
   options: ChainOptions & { readonly at: number },
   environment: MessageEnvironment,
 ): Promise<ValidSigner | InvalidChain> {
   const anchors = options.anchors.flatMap(({ certificate }) => certificate ?? []);
-  const [first, ...others] = findSigners(claim.signer, [...(options.intermediates ?? []), ...anchors]);
+  const [first, ...others] = findSigners(unverified.signer, [...(options.intermediates ?? []), ...anchors]);
   const checkAlgorithm = algorithmCheck(options.algorithms, options.at);
   const attempt = async (certificate: Certificate) => {
     environment.budget.spend('signatures');
-    // RFC 3279 §2.3.2: such a key is whole only with the parameters of its issuer, once that is known to be genuine.
-    const isWhole = !lacksParameters(certificate.spki);
-    if (isWhole) requireSignedBy(claim, certificate, checkAlgorithm);
+    // RFC 3279 §2.3.2: a DSA key may inherit its parameters from its issuer. The signature can then be verified only
+    // after the path has been validated.
+    const hasParameters = !lacksParameters(certificate.spki);
+    if (hasParameters) requireSignedBy(unverified, certificate, checkAlgorithm);
     const result = await validateCertificate(certificate, options, environment);
     if (!result.valid) return result;
-    if (!isWhole) requireSignedBy(claim, { ...certificate, spki: keyAtEndOf(result.path) }, checkAlgorithm);
+    if (!hasParameters)
+      requireSignedBy(unverified, { ...certificate, spki: leafKeyWithParameters(result.path) }, checkAlgorithm);
     return { ...result, signer: result.path[0] ?? toPathCertificate(certificate, false) };
   };
   let best = await attempt(first).catch(toInvalid);
@@ -79,11 +81,14 @@ export async function validateSigner(
   return best;
 }
 
-/** An identifier can fit several certificates: a renewal keeps its key identifier, and anyone can add a look-alike. */
+/**
+ * The certificates that could be the signer's. There may be several: a renewed certificate keeps its key identifier,
+ * and anyone can add a certificate with the same identifier to the message.
+ */
 export function findSigners(signer: SignerInfo, certificates: readonly Certificate[]): NonEmpty<Certificate> {
   const { id } = signer;
-  const store = new CertificatePool(certificates);
-  const named = 'keyId' in id ? store.byKeyId(id.keyId) : store.byIssuerAndSerial(id.issuer, id.serial);
+  const pool = new CertificatePool(certificates);
+  const named = 'keyId' in id ? pool.byKeyId(id.keyId) : pool.byIssuerAndSerial(id.issuer, id.serial);
   if (named.length === 0) {
     const which =
       'keyId' in id
@@ -105,9 +110,13 @@ export function findSigners(signer: SignerInfo, certificates: readonly Certifica
   );
 }
 
-/** Everything about a signature but its chain. */
-export function requireSignedBy(claim: Claim, certificate: Certificate, checkAlgorithm: AlgorithmCheck): void {
-  const { signer, signedBytes, alsoHashedWith } = claim;
+/** Checks the signature, its algorithms and the certificate's key usage. It does not check the certificate's chain. */
+export function requireSignedBy(
+  unverified: UnverifiedSignature,
+  certificate: Certificate,
+  checkAlgorithm: AlgorithmCheck,
+): void {
+  const { signer, signedBytes, alsoHashedWith } = unverified;
   const scheme = schemeOf(signer);
   const name = `The signature of the certificate ${label(certificate)}`;
   if (!verifySignature(scheme, signedBytes, signer.signature, importPublicKey(certificate.spki))) {
@@ -120,11 +129,14 @@ export function requireSignedBy(claim: Claim, certificate: Certificate, checkAlg
   }
   // RFC 8550 §4.4.2: either usage will do.
   if (!allowsUsage(certificate, 'nonRepudiation')) requireKeyUsage(certificate, 'digitalSignature');
-  claim.requireFit?.(certificate);
+  unverified.requireSuitable?.(certificate);
 }
 
-/** For a time that a time stamp gives, today's CRLs must be able to speak, unless the caller says otherwise. */
-export function lookingBack(settings: ChainSettings): RevocationPolicy {
+/**
+ * The revocation policy for validating at a time stamp's time. The caller usually has only today's CRLs, so
+ * `retroactive` defaults to true.
+ */
+export function retroactivePolicyOf(settings: ChainSettings): RevocationPolicy {
   const policy = revocationPolicyOf(settings);
   return { ...policy, freshness: { ...policy.freshness, retroactive: policy.freshness.retroactive ?? true } };
 }
@@ -134,13 +146,13 @@ function schemeOf({ signatureAlgorithm, digestAlgorithm }: SignerInfo): Signatur
   return family ? { family, hash: requireHash(digestAlgorithm.oid) } : signatureScheme(signatureAlgorithm);
 }
 
-function keyAtEndOf(path: readonly PathCertificate[]): Uint8Array {
+function leafKeyWithParameters(path: readonly PathCertificate[]): Uint8Array {
   return path
     .map(({ pem }) => readCertificates(pem)[0].spki)
     .reduceRight((issuer, key) => inheritParameters(key, issuer));
 }
 
-/** A look-alike must not hide that the real certificate is revoked. */
+/** Whether `one` is the better failure to report. A revocation wins, so that an added certificate cannot hide it. */
 function tellsMore(one: InvalidChain, other: InvalidChain): boolean {
   const rank = ({ code, path }: InvalidChain) => (code === 'REVOKED' ? Infinity : path.length);
   return rank(one) > rank(other);

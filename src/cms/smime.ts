@@ -1,4 +1,5 @@
-// The two signed forms of S/MIME (RFC 8551 §3.5). MIME libraries decode the parts, and a signature is over their bytes.
+// Reads the two signed forms of S/MIME (RFC 8551 §3.5). No MIME library is used, because those decode the parts, and
+// the signature covers their original bytes.
 import { CrldError } from '../errors/crld-error.js';
 import { asBuffer } from '../pki/bytes.js';
 import { looksLikeDer } from '../pki/files/unpack.js';
@@ -7,19 +8,20 @@ import { printable } from '../pki/text.js';
 export interface SignedMail {
   /** The CMS message, in base64 or binary. */
   readonly signature: Uint8Array;
-  /** For multipart/signed, each form in which its first part may have been signed. */
-  readonly renditions: readonly Uint8Array[];
+  /** For multipart/signed: the first part, with each kind of line end that it may have been signed with. */
+  readonly contentForms: readonly Uint8Array[];
 }
 
 const MAX_MAIL_BYTES = 256 * 2 ** 20;
 const MAX_HEADER_BYTES = 2 ** 20;
 
-/** Undefined for what is no MIME message. */
+/** Returns undefined if the input is not a MIME message. */
 export function readSmime(input: Uint8Array): SignedMail | undefined {
   const bytes = asBuffer(input);
   const entity = looksLikeDer(bytes) ? undefined : readEntity(bytes);
   if (!entity) return undefined;
-  if (/^application\/(x-)?pkcs7-(mime|signature)$/.test(entity.type)) return { signature: entity.body, renditions: [] };
+  if (/^application\/(x-)?pkcs7-(mime|signature)$/.test(entity.type))
+    return { signature: entity.body, contentForms: [] };
   if (entity.type !== 'multipart/signed') {
     throw new CrldError(
       'UNSIGNED',
@@ -30,7 +32,7 @@ export function readSmime(input: Uint8Array): SignedMail | undefined {
   return splitSigned(entity.body, boundaryOf(entity.parameters));
 }
 
-/** Only the type matters: the bytes tell base64 from binary. */
+/** Splits off the header, and reads its Content-Type. The transfer encoding is later told from the body's bytes. */
 function readEntity(bytes: Buffer) {
   const start = bytes.toString('latin1', 0, MAX_HEADER_BYTES);
   const gap = /(^|\n)\r?\n/.exec(start);
@@ -63,10 +65,10 @@ function splitSigned(body: Buffer, boundary: string): SignedMail {
   if (!attachment || !/^application\/((x-)?pkcs7-signature|octet-stream)$/.test(attachment.type)) {
     throw new CrldError('WRONG_KIND', 'The second part of this mail is not an S/MIME signature. Is it OpenPGP?');
   }
-  // RFC 8551 §3.1.1: text is signed with CRLF, whatever a mailbox has made of it since. Binary is signed as it is.
+  // RFC 8551 §3.1.1: text is signed with CRLF, even if a mailbox has since changed it to LF. Binary is signed as it is.
   const trimmed = content.replace(/\r$/, '');
   const forms = new Set([trimmed.replace(/\r?\n/g, '\r\n'), trimmed, content]);
-  return { signature: attachment.body, renditions: [...forms].map((form) => Buffer.from(form, 'latin1')) };
+  return { signature: attachment.body, contentForms: [...forms].map((form) => Buffer.from(form, 'latin1')) };
 }
 
 function afterDelimiter(part: string): string {

@@ -15,7 +15,7 @@ export type Stamped =
 
 export type VerifyTimeStampOptions = Omit<ValidateChainOptions, 'at'> &
   Stamped & {
-    /** The request's, which the token must repeat. */
+    /** The nonce of the request, which the token must repeat. */
     readonly nonce?: bigint;
     /** The authority's policy that the token must be under. */
     readonly policy?: string;
@@ -38,8 +38,8 @@ export const STAMP_CHECKS = {
   policy: isOid,
 };
 
-const { at: _, ...TIMELESS_CHECKS } = CHAIN_OPTION_CHECKS;
-const checkTimeStampOptions = fields({ ...TIMELESS_CHECKS, ...STAMP_CHECKS });
+const { at: _, ...CHECKS_WITHOUT_AT } = CHAIN_OPTION_CHECKS;
+const checkTimeStampOptions = fields({ ...CHECKS_WITHOUT_AT, ...STAMP_CHECKS });
 const checkEmbedded = fields({ anchors: isInput, revocation: CHAIN_OPTION_CHECKS.revocation });
 const checkSignedDataOptions = fields({
   ...CHAIN_OPTION_CHECKS,

@@ -15,7 +15,7 @@ import {
   readOneCrl,
 } from './crl-finder.js';
 
-/** A CRL as its CA signed it. Whatever takes a CRL takes one of these. */
+/** A CRL as its CA signed it. It can be passed to any function of crld that takes a CRL. */
 export interface CachedCrl {
   /** Shared between callers, so do not write to it. */
   readonly der: Uint8Array;
@@ -33,11 +33,14 @@ export type CrlLookup =
   | { readonly available: true; readonly crls: CachedCrl[] }
   | { readonly available: false; readonly code: ErrorCode; readonly message: string };
 
-/** The CAs' signed CRLs, after Erlang's `ssl_crl_cache_api`. Each is downloaded once, and kept until it is replaced. */
+/**
+ * Hands out the CAs' signed CRLs, with the calls of Erlang's `ssl_crl_cache_api`. Each CRL is downloaded once, and kept
+ * until it is replaced.
+ */
 export class CrlCache {
   readonly #registry: Registry;
   readonly #finder: CrlFinder;
-  /** By SHA-256. */
+  /** Keyed by the CRL's SHA-256. */
   readonly #downloads = new Map<string, { readonly ca: string; readonly der: Promise<Uint8Array> }>();
 
   /** @internal */
@@ -58,12 +61,15 @@ export class CrlCache {
     }
   }
 
-  /** All CRLs of the issuer that has this name, or one of these; none while a part of them is not loaded. */
+  /** All CRLs of the issuer that has this name, or each of these names. Empty while each of those CRLs is not loaded. */
   select(issuer: NameInput | readonly NameInput[]): Promise<CachedCrl[]> {
     return this.#read(() => this.#finder.select(issuer).catch(noneIfNotWhole));
   }
 
-  /** The newest CRL of this one's scope and key, which may be this one. A server also fetches what is due, afterwards. */
+  /**
+   * The newest CRL with the same scope and key as `crl`, or `crl` itself if none is newer. Over gRPC, the server then
+   * fetches the CA's due sources in the background.
+   */
   async freshCRL(distributionPoint: DistributionPointInput, crl: CrlInput): Promise<CachedCrl> {
     const given = readOneCrl(crl);
     const [newer] = await this.#read(async () =>
@@ -79,7 +85,7 @@ export class CrlCache {
       try {
         crls.push(describe(each.crl, await this.#download(each)));
       } catch (error) {
-        // A CRL vanishes when a later version replaces it. Only without one is the failure real.
+        // A CRL is deleted once a later version replaces it. If the CA has a later version, start again with that each.
         const checker = this.#registry.checker(each.loaded.version.name);
         await checker.load();
         if (checker.loaded === each.loaded) throw error;
@@ -103,9 +109,9 @@ export class CrlCache {
   #forgetReplaced(changed: string): void {
     if (this.#downloads.size === 0) return;
     const sources = this.#registry.checker(changed).loaded?.version.sources ?? [];
-    const held = new Set(acceptedCrlsOf(sources).map(({ info }) => info.sha256));
+    const current = new Set(acceptedCrlsOf(sources).map(({ info }) => info.sha256));
     for (const [sha256, { ca }] of this.#downloads)
-      if (ca === changed && !held.has(sha256)) this.#downloads.delete(sha256);
+      if (ca === changed && !current.has(sha256)) this.#downloads.delete(sha256);
   }
 }
 

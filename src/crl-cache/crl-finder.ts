@@ -10,10 +10,10 @@ import { type NameInput, toGeneralNames } from '../pki/names/name-input.js';
 import { compareCrls } from '../revocation/order.js';
 import { acceptedCrlsOf, type StoredCrl } from '../revocation/stored-crls.js';
 import {
+  comparableCrls,
   hasSubjectAmong,
   isIssuedBy,
-  issuesOf,
-  newestIssue,
+  newestOfOneSequence,
   type Point,
   setForPoint,
   sourcesAt,
@@ -36,15 +36,15 @@ export interface FoundCrl {
   readonly crl: StoredCrl;
 }
 
-/** The CRL cache's three questions, over all CAs. The library, the RPCs and the mirror all ask them here. */
+/** Finds the CRLs for `lookup`, `select` and `freshCRL`, across all CAs. The library, RPCs and mirror all use it. */
 export class CrlFinder {
-  /** @param requestFetch has the CA's due sources fetched, without waiting for them, and never rejects */
+  /** @param requestFetch starts a fetch of the CA's due sources. It does not wait for the fetch, and never rejects. */
   constructor(
     private readonly registry: Registry,
     private readonly requestFetch: (ca: string) => void | Promise<void>,
   ) {}
 
-  /** Never empty: it throws the reason instead. */
+  /** The CRLs for a distribution point. If there are none, it throws the reason. */
   async lookup(input: DistributionPointInput, issuer?: NameInput): Promise<FoundCrl[]> {
     const point = toPoint(input);
     const isIndirect = point.crlIssuer.length > 0;
@@ -59,31 +59,34 @@ export class CrlFinder {
     );
   }
 
-  /** Throws while a part of the issuer's CRLs is missing. */
+  /** All CRLs of an issuer. Throws while one of them is not loaded. */
   async select(issuer: NameInput | readonly NameInput[]): Promise<FoundCrl[]> {
     const issuers = toGeneralNames(issuer);
     const named = await this.casNamed(issuers);
     const isWanted = (crl: StoredCrl) => isIssuedBy(crl, issuers);
-    // A name that is no CA's may be that of a signer of indirect CRLs.
+    // If no CA has this name, it may be that of a signer of indirect CRLs, which any CA could have.
     return this.gather(named.length > 0 ? named : await this.allCas(), (loaded) => {
       const isInvolved = named.length > 0 ? loaded.hasCrlSource : acceptedCrlsOf(loaded.version.sources).some(isWanted);
       return isInvolved ? withOvertakenDeltas(loaded, wholeSet(loaded)).filter(isWanted) : [];
     });
   }
 
-  /** Undefined when nothing newer is held. The point only helps to tell which CA to fetch for, and is never fetched. */
+  /**
+   * A stored CRL that is newer than `given`, if there is one. The distribution point only helps to choose the CAs to
+   * refresh. Its URL is never fetched.
+   */
   async newerThan(input: DistributionPointInput, given: Crl): Promise<FoundCrl | undefined> {
     const { names } = toPoint(input);
     const cas = given.scope.indirect ? await this.allCas() : await this.casNamed([directoryName(given.issuer)]);
     const concerned = new Set<string>();
-    const issues = await this.gather(cas, (loaded) => {
-      const held = issuesOf(loaded, given);
-      if (held.length > 0 || sourcesAt(loaded, names).length > 0) concerned.add(loaded.version.name);
-      return held;
+    const comparable = await this.gather(cas, (loaded) => {
+      const ofThisCa = comparableCrls(loaded, given);
+      if (ofThisCa.length > 0 || sourcesAt(loaded, names).length > 0) concerned.add(loaded.version.name);
+      return ofThisCa;
     });
     await Promise.all([...concerned].map((ca) => this.requestFetch(ca)));
-    const latest = newestIssue(issues.map(({ crl }) => crl));
-    return issues.find(({ crl }) => crl === latest && compareCrls(crl, given) > 0);
+    const latest = newestOfOneSequence(comparable.map(({ crl }) => crl));
+    return comparable.find(({ crl }) => crl === latest && compareCrls(crl, given) > 0);
   }
 
   private async allCas(): Promise<string[]> {
@@ -95,7 +98,7 @@ export class CrlFinder {
     return cas.filter(({ certificates }) => hasSubjectAmong(certificates, subjects)).map(({ name }) => name);
   }
 
-  /** Several CAs may hold one indirect CRL, which is then given once. */
+  /** Collects what `pick` chooses from each CA. An indirect CRL that several CAs share is returned once. */
   private async gather(cas: readonly string[], pick: (loaded: LoadedVersion) => StoredCrl[]): Promise<FoundCrl[]> {
     const versions = await Promise.all(cas.map((ca) => this.registry.versionOf(ca)));
     const found = versions.flatMap((loaded) => pick(loaded).map((crl) => ({ loaded, crl })));
@@ -103,7 +106,7 @@ export class CrlFinder {
   }
 }
 
-/** The DER, in pieces. SQLite answers without ever yielding, so other work is given a turn between them. */
+/** Reads a CRL's DER in pieces. SQLite reads synchronously, so the event loop is given a turn after each piece. */
 export async function* readFound({ backend }: Registry, { loaded, crl }: FoundCrl): AsyncGenerator<Uint8Array> {
   for await (const piece of backend.crl(loaded.version.name, crl.info)) {
     yield piece;
@@ -111,7 +114,7 @@ export async function* readFound({ backend }: Registry, { loaded, crl }: FoundCr
   }
 }
 
-/** For `select`, whose "none" covers a CA that is not ready. Any other failure is thrown again. */
+/** `select` answers with no CRLs while a CA's set is incomplete. Any other failure is thrown again. */
 export function noneIfNotWhole(error: unknown): [] {
   if (error instanceof CrldError && (error.code === 'NOT_READY' || error.code === 'NOT_COVERED')) return [];
   throw error;

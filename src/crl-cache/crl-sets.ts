@@ -1,4 +1,5 @@
-// Which of a CA's CRLs may be handed to other software. It cannot know what is missing, so a set is whole or refused.
+// Chooses which of a CA's CRLs to hand to other software. That software cannot tell that a CRL is missing, and would
+// admit the certificates on it. So it gets a whole set of CRLs, or an error.
 
 import type { LoadedVersion } from '../checker/loaded-version.js';
 import { CrldError } from '../errors/crld-error.js';
@@ -29,8 +30,9 @@ export type Point = Pick<DistributionPoint, 'names' | 'crlIssuer'>;
 const subjects = new WeakMap<Uint8Array, GeneralName>();
 
 /**
- * Every CRL in force, each complete CRL followed by its delta, in an order that holds from version to version.
- * Those that their source has dropped are among them until they expire, as they still revoke. Throws while a part is missing.
+ * Every CRL in force, each complete CRL followed by its delta, in an order that is stable across versions. A CRL that
+ * its source no longer publishes is included until it expires, since it still revokes. Throws while a partition or a
+ * delta is not loaded.
  */
 export function wholeSet(loaded: LoadedVersion): StoredCrl[] {
   const { coverage, version, now } = loaded;
@@ -42,8 +44,9 @@ export function wholeSet(loaded: LoadedVersion): StoredCrl[] {
 }
 
 /**
- * The CRLs that revoke beside those in force, as far as other software can be given them. It would refuse a whole set
- * for one that is defective, dated ahead, or a delta of a base that is missing.
+ * The CRLs that are not in force but still revoke, such as one with a later date and a lower number. A CRL is left out
+ * if it is defective, dated in the future, expired, or a delta with no base here, because other software would refuse
+ * the whole set over it.
  */
 export function outOfOrderCrls({ version, coverage, now }: LoadedVersion): StoredCrl[] {
   const { defaultLifetime } = stalePolicyOf(version.config);
@@ -59,20 +62,21 @@ export function outOfOrderCrls({ version, coverage, now }: LoadedVersion): Store
 }
 
 /**
- * The set, and for a complete CRL that has overtaken its delta, that delta. It adds no entry, but without it
- * `validateChain`, or a crld that reads the set, would take a delta to be missing.
+ * Adds the last delta of each complete CRL that is newer than that delta. This happens when a CA publishes a complete
+ * CRL before the delta that goes with it. The old delta adds no entry, but without it `validateChain`, or a crld that
+ * reads the set, would take a delta to be missing.
  */
 export function withOvertakenDeltas({ version }: LoadedVersion, crls: readonly StoredCrl[]): StoredCrl[] {
-  const updated = new Set(crls.filter(isDelta).map(({ scopeId }) => scopeId));
+  const scopesWithDelta = new Set(crls.filter(isDelta).map(({ scopeId }) => scopeId));
   const overtaken = acceptedCrlsOf(version.sources).filter(
-    (crl) => isDelta(crl) && !crl.info.withdrawn && !updated.has(crl.scopeId),
+    (crl) => isDelta(crl) && !crl.info.withdrawn && !scopesWithDelta.has(crl.scopeId),
   );
   return [...crls, ...overtaken.filter((delta) => crls.some(({ scopeId }) => scopeId === delta.scopeId))];
 }
 
 /**
- * The CRLs that `point` names, by their source's URL or their issuing distribution point; or else those of `issuers`
- * that are not partitioned. Empty when this CA has none. Throws when it should have, but a part is missing.
+ * The CRLs that `point` names, by their source's URL or their issuing distribution point. If it names none, the CRLs of
+ * `issuers` that are not partitioned. Empty if this CA has neither. Throws if a needed CRL is not loaded.
  */
 export function setForPoint(loaded: LoadedVersion, point: Point, issuers: readonly GeneralName[]): StoredCrl[] {
   const { coverage, version } = loaded;
@@ -82,11 +86,11 @@ export function setForPoint(loaded: LoadedVersion, point: Point, issuers: readon
   const scopeIds = new Set(acceptedCrlsOf(sources).map(({ scopeId }) => scopeId));
   const eligible = coverage.crls.filter(({ base }) => issuers.length === 0 || isIssuedBy(base, issuers));
   const named = eligible.filter(({ base }) => scopeIds.has(base.scopeId) || shareAName(base.scope.names, names));
-  const unpartitioned = eligible.filter(
-    ({ base: { scope } }) => issuers.length > 0 && (scope.names.length === 0 || shareAName(scope.names, issuers)),
-  );
+  const unpartitioned = eligible.filter(({ base }) => issuers.length > 0 && isUnpartitioned(base, issuers));
   const found = named.length > 0 ? named : unpartitioned;
 
+  // A source that has not loaded matters if the point names it, if it may bring the issuer's first matching CRL, or if
+  // it may list the same certificates as the CRLs that were found.
   const isAwaited = unloadedSources(version.sources).some((source) => sources.includes(source));
   const mayYetCome = found.length === 0 && hasSubjectAmong(version.certificates, issuers);
   const mayBePartial = found.length > 0 && coverage.mayLackPart(found);
@@ -109,8 +113,11 @@ export function publishedAt(loaded: LoadedVersion, url: string): StoredCrl[] {
   );
 }
 
-/** The newest CRL of each sequence that `crl` could belong to: the same scope and kind, and no other key. */
-export function issuesOf({ version }: LoadedVersion, crl: Crl): StoredCrl[] {
+/**
+ * The CRLs in force that could be a later issue of `crl`: those of the same scope and kind (complete or delta), unless
+ * the key identifiers show that another key signed them.
+ */
+export function comparableCrls({ version }: LoadedVersion, crl: Crl): StoredCrl[] {
   const { authorityKeyId } = crl;
   const certificates = version.certificates.map(parseCertificate);
   const isOtherKey = ({ info }: StoredCrl) => {
@@ -120,17 +127,18 @@ export function issuesOf({ version }: LoadedVersion, crl: Crl): StoredCrl[] {
   };
   const scope = scopeKey(crl);
   return flatten(crlsInForce(version.sources)).filter(
-    (held) => isDelta(held) === isDelta(crl) && scopeKey(held) === scope && !isOtherKey(held),
+    (stored) => isDelta(stored) === isDelta(crl) && scopeKey(stored) === scope && !isOtherKey(stored),
   );
 }
 
-/** Undefined when the CRLs are of several keys, and nothing says which is meant. */
-export function newestIssue(issues: readonly StoredCrl[]): StoredCrl | undefined {
-  return new Set(issues.map(({ sequenceId }) => sequenceId)).size === 1 ? newest(issues) : undefined;
+/** The newest of the CRLs. Undefined if they are of several keys, since nothing then says which key is meant. */
+export function newestOfOneSequence(crls: readonly StoredCrl[]): StoredCrl | undefined {
+  return new Set(crls.map(({ sequenceId }) => sequenceId)).size === 1 ? newest(crls) : undefined;
 }
 
 export function sourcesAt({ version }: LoadedVersion, names: readonly GeneralName[]): Source[] {
-  // A release that gives no digests has masked its URLs, which then match only others that are masked too.
+  // An older server sends its URLs with the credentials masked, and no digests of them. To match those, the wanted URLs
+  // are masked in the same way.
   const masked = urisOf(names).map((url) => uri(redactUrl(url)));
   return version.sources.filter(
     (source) =>
@@ -142,7 +150,7 @@ export function isIssuedBy({ issuer }: StoredCrl, names: readonly GeneralName[])
   return shareAName(names, [directoryName(issuer)]);
 }
 
-/** @param certificates of one CA, and so all of one subject */
+/** Whether a CA's subject is one of `names`. All certificates of a CA have one subject, so only the first is read. */
 export function hasSubjectAmong([der]: readonly Uint8Array[], names: readonly GeneralName[]): boolean {
   if (!der) return false;
   const subject = subjects.get(der) ?? directoryName(parseCertificate(der).subject);
@@ -150,11 +158,16 @@ export function hasSubjectAmong([der]: readonly Uint8Array[], names: readonly Ge
   return shareAName(names, [subject]);
 }
 
+/** The CRL names no distribution point, or names its issuer, which is the default point of RFC 5280 §6.3.3. */
+function isUnpartitioned({ scope }: StoredCrl, issuers: readonly GeneralName[]): boolean {
+  return scope.names.length === 0 || shareAName(scope.names, issuers);
+}
+
 function uri(text: string): GeneralName {
   return { type: 'uri', text };
 }
 
-/** An expired set is whole: whoever reads it can see its dates. */
+/** Throws if a needed CRL is missing. An expired CRL is no reason to throw, since its reader can see its dates. */
 function requireWhole({ freshUntil, afterwards }: UnlistedAnswer): void {
   if (freshUntil === -Infinity && afterwards.status === 'unknown')
     throw new CrldError(afterwards.code, afterwards.message);

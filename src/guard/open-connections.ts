@@ -3,20 +3,20 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Registry } from '../checker/registry.js';
 import { MINUTE } from '../pki/time.js';
 
-/** Certificates and CRLs also expire, which no event announces. */
+/** No event announces that a certificate or CRL has expired, so connections are also checked on a timer. */
 const RECHECK_INTERVAL = MINUTE;
 const CHECKS_PER_TURN = 64;
 
-/** Checks each connection again whenever a CA changes. With none open, it holds no timer and no listener. */
+/** Checks each open connection again whenever a CA changes. While none is open, it has no timer and no listener. */
 export class OpenConnections {
   private readonly checks = new Map<Socket, () => Promise<void>>();
   private timer: NodeJS.Timeout | undefined;
-  /** Those still to be checked since the last change. */
+  /** The connections that have not been checked since the last change. */
   private readonly due = new Set<Socket>();
 
   constructor(private readonly registry: Registry) {}
 
-  /** @param check if it fails, the connection is closed */
+  /** @param check is run on each change. If it rejects, the connection is closed. */
   add(socket: Socket, check: () => Promise<void>): void {
     if (!this.timer) {
       this.timer = setInterval(this.onChange, RECHECK_INTERVAL).unref();

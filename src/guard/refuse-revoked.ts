@@ -13,7 +13,7 @@ import { holdConnections } from './tls-hold.js';
 /** Why a client was turned away or cut off. */
 export type Refusal = Exclude<CertificateStatus, { status: 'good' }>;
 
-/** What `connect` gives. */
+/** The part of the result of `connect` that the guard uses. */
 interface Connection {
   checkCertificate(certificate: Uint8Array): Promise<CertificateStatus>;
   /** @internal */
@@ -21,7 +21,7 @@ interface Connection {
 }
 
 export interface RefuseRevokedOptions {
-  /** Hears of each connection refused or closed, just before its socket is destroyed. */
+  /** Called for each connection that is refused or closed, just before its socket is destroyed. */
   readonly onRefused?: (refusal: Refusal, socket: TLSSocket) => void;
   /**
    * May let in a client that is unknown or invalid, or has no certificate. It is asked about each of the client's
@@ -63,22 +63,24 @@ export function refuseRevokedClients(
   let isActive = true;
   const refuse = (socket: TLSSocket, refusal: Refusal) => {
     if (socket.destroyed) return;
-    report(() => onRefused?.(refusal, socket));
+    callSafely(() => onRefused?.(refusal, socket));
     socket.destroy();
   };
   const check = async (socket: TLSSocket, certificate: Buffer | undefined) => {
     const faults = await faultsOf(crld, certificate);
+    // A revocation of the client or of its CA always refuses. `allow` is asked only about the other faults.
     const refusal =
       faults.find(({ status }) => status === 'revoked') ??
       faults.find(isRevocation) ??
-      faults.find((fault) => fault.status === 'revoked' || report(() => allow?.(fault)) !== true);
+      faults.find((fault) => fault.status === 'revoked' || callSafely(() => allow?.(fault)) !== true);
     if (refusal && isActive) refuse(socket, refusal);
   };
 
   const open = new OpenConnections(crld.registry);
   const release = holdConnections(server, (socket) => {
     const certificate = certificateOf(socket);
-    // TLS 1.2 can shake hands again, and its data does not wait for a check.
+    // A TLS 1.2 client can renegotiate with another certificate. Its data would reach the application before a check
+    // could finish, so any change of certificate closes the connection.
     socket.on('secure', () => {
       const same = sameBytes(certificateOf(socket) ?? Buffer.of(), certificate ?? Buffer.of());
       if (!same && open.has(socket)) refuse(socket, RENEGOTIATED);
@@ -99,19 +101,25 @@ function serverOf(target: Server | { readonly server: Server }): Server {
   throw new CrldError('INVALID_ARGUMENT', 'refuseRevokedClients needs a TLS server made with requestCert: true.');
 }
 
-/** Not by `instanceof`, since a program may hold two copies of this package. */
+/** Checks the shape, not `instanceof`, since a program may load two copies of this package. */
 function requireConnection(crld: Connection): void {
   if (typeof crld?.checkCertificate === 'function' && crld.registry) return;
   const fix = crld instanceof Promise ? 'This is a promise: write "await connect(…)".' : 'Pass "await connect(…)".';
   throw new CrldError('INVALID_ARGUMENT', `refuseRevokedClients takes a connection to crld after the server. ${fix}`);
 }
 
-/** A resumed session remembers it. `getPeerX509Certificate` would take the chain away from the application. */
+/**
+ * The client's certificate, which is also there on a resumed session. `getPeerX509Certificate` is avoided, because
+ * after a call to it the application can no longer read the client's chain.
+ */
 function certificateOf(socket: TLSSocket): Buffer | undefined {
   return socket.getPeerCertificate()?.raw;
 }
 
-/** All of them, so that forgiving one, such as expiry, forgives no other. */
+/**
+ * Every fault of the certificate, the worst first. An `allow` that forgives one, such as expiry, must still see the
+ * rest.
+ */
 async function faultsOf({ registry }: Connection, certificate: Buffer | undefined): Promise<Refusal[]> {
   if (!certificate) return [NO_CERTIFICATE];
   const findings = await registry
@@ -124,7 +132,7 @@ async function faultsOf({ registry }: Connection, certificate: Buffer | undefine
 }
 
 /** An exception in the application's callback must neither let a client in nor end the process. */
-function report<T>(callback: () => T): T | undefined {
+function callSafely<T>(callback: () => T): T | undefined {
   const warn = (error: unknown) =>
     process.emitWarning(`A callback of refuseRevokedClients failed: ${toFailure(error).message}`, 'CrldWarning');
   try {

@@ -5,7 +5,7 @@ import { messageOf } from '../errors/crld-error.js';
 
 const ACCEPTED_SOCKETS = 'net.server.socket';
 
-/** Destroys the socket to refuse it. If it fails, the socket is refused too. */
+/** Refuses a client by destroying its socket. If the promise rejects, the client is refused too. */
 type Check = (socket: TLSSocket) => Promise<void>;
 
 /**
@@ -13,15 +13,21 @@ type Check = (socket: TLSSocket) => Promise<void>;
  * meanwhile waits in the socket. Returns a function that undoes this.
  */
 export function holdConnections(server: Server, check: Check): () => void {
-  const held = new Map([[server, intercept(server, check)]]);
-  const stopLooking = onTwins(server, (twin) => held.has(twin) || held.set(twin, intercept(twin, check)));
+  const restorers = new Map([[server, intercept(server, check)]]);
+  const stopLooking = onSiblingServers(
+    server,
+    (sibling) => restorers.has(sibling) || restorers.set(sibling, intercept(sibling, check)),
+  );
   return () => {
     stopLooking();
-    for (const restore of held.values()) restore();
+    for (const restore of restorers.values()) restore();
   };
 }
 
-/** A listener of our own would run beside the others, which include the HTTP parser. So the event itself is delayed. */
+/**
+ * Delays the `secureConnection` event until the check is done, by wrapping `emit`. Adding a listener would not do: the
+ * other listeners, the HTTP parser among them, would not wait for it.
+ */
 function intercept(server: Server, check: Check): () => void {
   const original: (event: string, ...details: unknown[]) => boolean = server.emit;
   let isActive = true;
@@ -34,7 +40,7 @@ function intercept(server: Server, check: Check): () => void {
   server.emit = emit;
   return () => {
     isActive = false;
-    // Somebody may have wrapped ours since.
+    // If other code has wrapped `emit` since, its wrapper stays, and ours just passes events on.
     if (server.emit === emit) server.emit = original;
   };
 }
@@ -59,7 +65,10 @@ async function hold(socket: TLSSocket, check: Check, handOver: () => void): Prom
   });
 }
 
-/** Data waits in a socket for a reader, but with no data before it, "end" is emitted at once, to nobody. */
+/**
+ * Delays the socket's "end" until the returned function is called. If a client half-closes without sending data, Node
+ * emits "end" at once, and the application, which has no listener yet, would miss it.
+ */
 function delayEnd(socket: TLSSocket): () => void {
   const { push } = socket;
   let hasEnded = false;
@@ -76,10 +85,10 @@ function delayEnd(socket: TLSSocket): () => void {
 }
 
 /**
- * Told to listen on "localhost", Fastify makes a second, hidden server for the other address, which would go
- * unchecked. It is known by having the same port and the same handler, and is found before its first handshake.
+ * When Fastify listens on "localhost", it makes a second, hidden server for the other IP address, whose clients would
+ * go unchecked. This finds that server before its first handshake, by its having the same port and request handler.
  */
-function onTwins(server: Server, found: (twin: Server) => void): () => void {
+function onSiblingServers(server: Server, found: (sibling: Server) => void): () => void {
   let port: number | undefined;
   const onAccepted = (message: unknown) => {
     const { server: other, localPort } = (message as { socket: Socket & { server?: unknown } }).socket;

@@ -3,7 +3,7 @@ import type { Certificate } from '../../pki/certificates/certificate.js';
 import type { Name } from '../../pki/names/name.js';
 import { remember } from '../memo.js';
 
-/** Certificates that may be of use, none of them trusted. Each is held once. */
+/** The untrusted certificates that a validation can draw on, without duplicates. */
 export class CertificatePool {
   readonly #byEncoding = new Map<string, Certificate>();
   readonly #bySubject = new Map<string, Certificate[]>();
@@ -13,7 +13,7 @@ export class CertificatePool {
     for (const certificate of certificates) this.add(certificate);
   }
 
-  /** False if it was there already. */
+  /** Returns false if the certificate was already in the pool. */
   add(certificate: Certificate): boolean {
     const encoding = asBuffer(certificate.der).toString('latin1');
     if (this.#byEncoding.has(encoding)) return false;

@@ -5,11 +5,11 @@ import type { PolicyInputs } from '../settings.js';
 
 /** A name and a key that sign things. */
 export interface Issuer extends Pick<Certificate, 'subject' | 'spki'> {
-  /** Absent only for an anchor that is no more than its name and key. */
+  /** Absent only for an anchor that was given as a name and a key. */
   readonly certificate?: Certificate;
 }
 
-/** RFC 5280 §6.1.1 (d), with the constraints of RFC 5914. They add to those in its certificate. */
+/** A trust anchor (RFC 5280 §6.1.1 (d)). Its constraints (RFC 5914) apply on top of those in its certificate. */
 export interface Anchor extends Issuer, PolicyInputs {
   readonly maxPathLength?: number;
   readonly names?: NameConstraints;
@@ -35,7 +35,7 @@ export function isSelfIssued({ subject, issuer }: Certificate): boolean {
   return subject.equals(issuer);
 }
 
-/** From the anchor down, the order in which §6.1 works and in which keys inherit parameters. */
+/** The links from the anchor down. RFC 5280 §6.1 works in that order, and DSA keys inherit parameters in it. */
 export function linksOf({ certificates, anchor }: Path): Link[] {
   let issuer: Issuer = anchor;
   return certificates.toReversed().map((certificate) => {

@@ -1,10 +1,10 @@
-// Tries paths until one is valid, and keeps the most telling failure.
+// Tries paths until one is valid. If none is, it reports the failure of the path that came closest.
 import type { Failure } from '../../errors/crld-error.js';
 import { sameBytes } from '../../pki/bytes.js';
 import type { Certificate } from '../../pki/certificates/certificate.js';
 import { inheritParameters } from '../../pki/signatures/public-key.js';
-import { recover } from '../budget.js';
-import { refuse, requireSoundPath, requireUsable } from '../checks/check-path.js';
+import { recoverableFailure } from '../budget.js';
+import { requireSoundPath, requireUsable, throwIfFailed } from '../checks/check-path.js';
 import { requirePolicies } from '../checks/policies.js';
 import { requireHostname, requireKeyUsage, requirePurpose } from '../checks/usage.js';
 import type { Context } from '../context.js';
@@ -15,7 +15,7 @@ import type { ChainSettings, RevocationRule } from '../settings.js';
 import { buildPaths, type DeadEnd } from './build-paths.js';
 import { type Anchor, linksOf, type Path } from './path.js';
 
-/** How far an attempt came. A failure at a later stage tells more. */
+/** How far an attempt came. The failure of the latest stage is reported, since it tells the user the most. */
 export const Stage = { noIssuer: 0, badLink: 1, badPath: 2, badTarget: 3, unknownStatus: 4, revoked: 5, valid: 6 };
 
 export interface Attempt {
@@ -30,25 +30,26 @@ export interface Attempt {
   readonly softFailures?: readonly SoftFailure[];
 }
 
-/** What revocation makes of a path. */
-type Standing = Omit<Attempt, 'certificates'>;
+/** The result of checking the revocation status of every certificate on a path. */
+type RevocationOutcome = Omit<Attempt, 'certificates'>;
 
-/** What a path is wanted for. */
+/** The certificate to find a path for, and what that path must meet. */
 interface Goal {
   readonly target: Certificate;
   readonly anchors: readonly Anchor[];
   readonly settings: ChainSettings;
-  /** The rule for the target itself. */
+  /** The revocation rule for the target itself. */
   readonly rule: RevocationRule;
-  readonly pending: readonly Certificate[];
+  /** See `RevocationQuestion.pendingSigners`. Empty unless the target is the signer of a CRL. */
+  readonly pendingSigners: readonly Certificate[];
 }
 
 export class Search {
-  /** Still there to report when the budget ends the search. */
+  /** The closest attempt so far. It is public so that it can be reported when the budget stops the search. */
   best: Attempt | undefined;
-  /** Certificates whose issuers may be worth fetching: first those at a dead end, then all on a path that failed. */
-  readonly #stranded = new Set<Certificate>();
-  readonly #failed = new Set<Certificate>();
+  /** With `fetch`, the issuers of these certificates are downloaded: first for dead ends, then for failed paths. */
+  readonly #atDeadEnds = new Set<Certificate>();
+  readonly #onFailedPaths = new Set<Certificate>();
 
   constructor(
     private readonly goal: Goal,
@@ -62,7 +63,8 @@ export class Search {
         if (!this.best || tellsMore(attempt, this.best)) this.best = attempt;
         // No other path can mend a fault of the target itself.
         if (attempt.stage === Stage.valid || attempt.stage === Stage.badTarget) return attempt;
-        if ('anchor' in candidate) for (const member of candidate.certificates.toReversed()) this.#failed.add(member);
+        if ('anchor' in candidate)
+          for (const member of candidate.certificates.toReversed()) this.#onFailedPaths.add(member);
       }
     } while (await this.#fetchIssuers());
     if (!this.best) throw new Error('Path building ended without a path or a dead end.');
@@ -70,7 +72,7 @@ export class Search {
   }
 
   #abandon(deadEnd: DeadEnd): Attempt {
-    for (const top of deadEnd.certificates.slice(-1)) this.#stranded.add(top);
+    for (const top of deadEnd.certificates.slice(-1)) this.#atDeadEnds.add(top);
     return { ...deadEnd, stage: deadEnd.failure.code === 'UNKNOWN_ISSUER' ? Stage.noIssuer : Stage.badLink };
   }
 
@@ -88,7 +90,7 @@ export class Search {
       stage = Stage.badPath;
       return { ...path, policies, ...(await this.#checkStatuses(path)) };
     } catch (error) {
-      return { ...path, stage, failure: recover(error) };
+      return { ...path, stage, failure: recoverableFailure(error) };
     }
   }
 
@@ -96,17 +98,18 @@ export class Search {
     const { target, settings } = this.goal;
     requireUsable(target, this.context.timeline.at);
     const issuer = linksOf(path).at(-1)?.issuer ?? path.anchor;
-    refuse(target, this.context.checkAlgorithm(inheritParameters(target.spki, issuer.spki)));
+    throwIfFailed(target, this.context.checkAlgorithm(inheritParameters(target.spki, issuer.spki)));
     for (const usage of settings.keyUsage ?? []) requireKeyUsage(target, usage);
     for (const purpose of settings.extendedKeyUsage ?? []) requirePurpose(target, purpose, 'leaf');
     if (settings.hostname !== undefined) requireHostname(target, settings.hostname);
   }
 
   /**
-   * After a rollover, a root's new key may be the only one that signs CRLs. So anchors of the same name stand in, but
-   * one at a time, and only for a path that fails for want of a status: that way no added anchor can spoil a pass.
+   * After a key rollover, a root may sign CRLs with its new key only, while the path ends at its old key. So other
+   * anchors of the same name may sign CRLs too. They are tried one at a time, and only when a status is unknown, so
+   * that adding an anchor can never make a valid path fail.
    */
-  async #checkStatuses(path: Path): Promise<Standing> {
+  async #checkStatuses(path: Path): Promise<RevocationOutcome> {
     const { anchor } = path;
     const own = await this.#checkLinks(path, [anchor]);
     if (own.stage !== Stage.unknownStatus) return own;
@@ -114,22 +117,31 @@ export class Search {
     for (const other of this.goal.anchors) {
       if (!other.subject.equals(anchor.subject) || sameBytes(other.spki, anchor.spki)) continue;
       this.context.budget.spend('steps');
-      const standing = await this.#checkLinks(path, [anchor, other]);
-      if (standing.stage === Stage.valid) return standing;
-      if (standing.stage >= best.stage) best = standing;
+      const outcome = await this.#checkLinks(path, [anchor, other]);
+      if (outcome.stage === Stage.valid) return outcome;
+      if (outcome.stage >= best.stage) best = outcome;
     }
     return best;
   }
 
-  /** Goes on past an unknown status, because a revocation further down says more. */
-  async #checkLinks(path: Path, anchors: readonly Anchor[]): Promise<Standing> {
+  /**
+   * Checks each certificate from the anchor down. It goes on past an unknown status, in case a lower one is revoked.
+   */
+  async #checkLinks(path: Path, anchors: readonly Anchor[]): Promise<RevocationOutcome> {
     const { goal, context } = this;
     const statuses = new Map<Certificate, PathRevocation>();
     const softFailures: SoftFailure[] = [];
     let failure: Failure | undefined;
     for (const link of linksOf(path)) {
       const rule = link.certificate === goal.target ? goal.rule : context.revocation.intermediates;
-      const question = { ...link, path, anchors, context, pending: goal.pending, validateSigner: this.#validateSigner };
+      const question = {
+        ...link,
+        path,
+        anchors,
+        context,
+        pendingSigners: goal.pendingSigners,
+        validateSigner: this.#validateSigner,
+      };
       const verdict = await checkRevocation(question, rule);
       statuses.set(link.certificate, verdict.revocation);
       softFailures.push(...verdict.softFailures);
@@ -141,29 +153,29 @@ export class Search {
     return { stage: failure ? Stage.unknownStatus : Stage.valid, failure, statuses, softFailures };
   }
 
-  readonly #validateSigner: RevocationQuestion['validateSigner'] = (target, anchors, pending) => {
+  readonly #validateSigner: RevocationQuestion['validateSigner'] = (target, anchors, pendingSigners) => {
     const { context } = this;
     return new Search(
-      { target, anchors, pending, settings: {}, rule: context.revocation.intermediates },
+      { target, anchors, pendingSigners, settings: {}, rule: context.revocation.intermediates },
       context,
     ).run();
   };
 
   async #fetchIssuers(): Promise<boolean> {
-    const { downloads, store } = this.context;
+    const { downloads, pool } = this.context;
     if (!downloads) return false;
-    for (const certificate of new Set([...this.#stranded, ...this.#failed])) {
+    for (const certificate of new Set([...this.#atDeadEnds, ...this.#onFailedPaths])) {
       try {
-        if (await downloads.addIssuers(certificate, store)) return true;
+        if (await downloads.addIssuers(certificate, pool)) return true;
       } catch (error) {
-        downloads.issuerFailures.add(recover(error));
+        downloads.issuerFailures.add(recoverableFailure(error));
       }
     }
     return false;
   }
 }
 
-/** Of two paths that lack an issuer, the longer names the certificate that is really missing. */
+/** Whether `attempt` is the better one to report. Of two dead ends, the longer names the issuer that is missing. */
 function tellsMore(attempt: Attempt, other: Attempt): boolean {
   if (attempt.stage !== other.stage) return attempt.stage > other.stage;
   return attempt.stage === Stage.noIssuer && attempt.certificates.length > other.certificates.length;

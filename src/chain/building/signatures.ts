@@ -3,7 +3,7 @@ import type { Failure } from '../../errors/crld-error.js';
 import { asBuffer } from '../../pki/bytes.js';
 import { SIGNATURE_SCHEMES, signatureScheme } from '../../pki/signatures/algorithm.js';
 import { importPublicKey, isSignedBy, type Signed } from '../../pki/signatures/signature.js';
-import { type Budget, recover } from '../budget.js';
+import { type Budget, recoverableFailure } from '../budget.js';
 import type { AlgorithmCheck } from '../checks/algorithms.js';
 import { remember } from '../memo.js';
 import type { Issuer } from './path.js';
@@ -18,7 +18,10 @@ export class Signatures {
     private readonly checkAlgorithm: AlgorithmCheck,
   ) {}
 
-  /** Why `signed` cannot be taken as the word of `signer`. The message is a clause, to follow its name. */
+  /**
+   * Why the signature of `signer` on `signed` is not acceptable, or undefined if it is. The message has no subject ("is
+   * not signed by…"): the caller puts the name of the certificate or CRL in front.
+   */
   failure(signed: Signed, signer: Issuer): Failure | undefined {
     const keyId = asBuffer(signer.spki).toString('latin1');
     const verdicts = remember(this.#verdicts, signed, () => new Map());
@@ -35,7 +38,7 @@ export class Signatures {
         message: `is not signed by the key of "${subject}". It is forged or damaged, or from another CA of that name.`,
       };
     } catch (error) {
-      const { code, message } = recover(error);
+      const { code, message } = recoverableFailure(error);
       // OpenSSL no longer has MD2, and "weak" says more about it than "unsupported".
       const weak = SIGNATURE_SCHEMES[signed.algorithm.oid]?.hash === 'md2' && this.checkAlgorithm(spki, 'md2');
       return weak || { code, message: `cannot be verified. ${message}` };

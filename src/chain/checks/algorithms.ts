@@ -14,7 +14,7 @@ export interface AlgorithmUse {
   readonly weak: boolean;
 }
 
-/** True to allow. */
+/** Returns true to allow the algorithm. */
 export type AlgorithmPolicy = (use: AlgorithmUse) => boolean;
 
 const WEAK_HASHES: readonly (string | undefined)[] = ['md2', 'md5', 'sha1'];
@@ -23,13 +23,13 @@ const MIN_KEY_BITS: Readonly<Record<string, number>> = { rsa: 2048, dsa: 2048, e
 
 export type AlgorithmCheck = (spki: Uint8Array, hash?: string) => Failure | undefined;
 
-/** The check's message is a clause, to follow the name of what was checked. */
+/** Builds the check for a policy. Its message has no subject ("relies on…"), so the caller puts a name in front. */
 export function algorithmCheck(policy: 'any' | AlgorithmPolicy | undefined, at: number): AlgorithmCheck {
   return (spki, hash) => {
     if (policy === 'any') return undefined;
     const { keyType, keyBits } = measureKey(spki);
     const weak = WEAK_HASHES.includes(hash) || (keyBits ?? 0) < (MIN_KEY_BITS[keyType] ?? 0);
-    // Strictly true, so that the promise from an async function allows nothing.
+    // Only `true` allows. An async policy returns a promise, which is truthy and would otherwise allow everything.
     if (policy ? policy({ keyType, keyBits, hash, at: new Date(at), weak }) === true : !weak) return undefined;
     const key = `a ${keyBits ? `${keyBits}-bit ` : ''}${keyType.toUpperCase()} key`;
     return {

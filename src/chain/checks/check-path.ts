@@ -1,4 +1,4 @@
-// RFC 5280 §6.1, all but revocation. Each step throws the reason why the path fails.
+// Path validation by RFC 5280 §6.1, apart from revocation. Each step throws the reason why the path fails.
 import { CrldError, type Failure, fromFailure } from '../../errors/crld-error.js';
 import { type Certificate, validityFailure } from '../../pki/certificates/certificate.js';
 import { Ext, unknownCritical } from '../../pki/certificates/extensions.js';
@@ -29,11 +29,15 @@ const UNDERSTOOD = new Set<string>([
   OcspOid.noCheck,
 ]);
 
-/** Signatures, each issuer's standing, and names. Policies, and the target's own standing, are checked apart. */
+/**
+ * Checks the signatures, that each issuer is a valid CA, the name constraints and the path length. The caller checks
+ * the policies, and the validity and usage of the target.
+ */
 export function requireSoundPath(path: Path, context: Context): void {
   const { anchor, certificates } = path;
   const links = linksOf(path);
-  for (const { certificate, issuer } of links) refuse(certificate, context.signatures.failure(certificate, issuer));
+  for (const { certificate, issuer } of links)
+    throwIfFailed(certificate, context.signatures.failure(certificate, issuer));
 
   const imposed: ImposedNames[] = anchor.names ? [{ ...anchor.names, by: anchor.subject }] : [];
   for (const { certificate, issuer } of links) {
@@ -49,7 +53,10 @@ export function requireSoundPath(path: Path, context: Context): void {
   requirePathLength(path);
 }
 
-/** §6.1.3 (a)(2), §6.1.4 (o) and §6.1.5 (f). */
+/**
+ * The certificate is within its validity (§6.1.3 (a)(2)), and has no unknown critical extension (§6.1.4 (o) and §6.1.5
+ * (f)).
+ */
 export function requireUsable(certificate: Certificate, at: number): void {
   const failure = validityFailure(certificate, at);
   if (failure) throw fromFailure(failure);
@@ -61,12 +68,15 @@ export function requireUsable(certificate: Certificate, at: number): void {
   );
 }
 
-/** @param failure its message is a clause about the certificate */
-export function refuse(certificate: Certificate, failure: Failure | undefined): void {
+/** Throws the failure, if there is one, with the certificate's name in front of its message. */
+export function throwIfFailed(certificate: Certificate, failure: Failure | undefined): void {
   if (failure) throw new CrldError(failure.code, `The certificate ${label(certificate)} ${failure.message}`);
 }
 
-/** §6.1.4 (k) and (n). Version 1 cannot say that it is a CA, and only a root of that age is taken for one. */
+/**
+ * §6.1.4 (k) and (n). A version 1 certificate has no extension to say that it is a CA. Some old roots are version 1, so
+ * such a certificate counts as a CA only if it is a self-issued anchor.
+ */
 function requireCa(certificate: Certificate, isAnchor: boolean): void {
   const isCa = certificate.version === 3 ? certificate.isCa : isAnchor && isSelfIssued(certificate);
   if (!isCa) {

@@ -1,4 +1,4 @@
-// RFC 5280 §4.2.1.10.
+// Name constraints (RFC 5280 §4.2.1.10).
 import { CrldError } from '../../errors/crld-error.js';
 import { asBuffer } from '../../pki/bytes.js';
 import { altNamesOf, type Certificate } from '../../pki/certificates/certificate.js';
@@ -21,15 +21,18 @@ const EMAIL_ATTRIBUTE = '1.2.840.113549.1.9.1';
 const SMTP_UTF8_MAILBOX = '1.3.6.1.5.5.7.8.9';
 const HOST = /^(\*\.)?[\w-]+(\.[\w-]+)*$/;
 
-/** The constraints of one CA. Meeting each CA's in turn equals meeting the intersection and union of §6.1.4 (g). */
+/** The name constraints of one CA. §6.1.4 (g) merges those of all CAs; checking each in turn has the same result. */
 export interface ImposedNames extends NameConstraints {
   readonly by: Name;
 }
 
-/** `'maybe'` is neither inside a permitted subtree nor outside an excluded one. */
+/**
+ * Whether a name is inside a subtree. `'maybe'` is for a name that cannot be judged, and always counts against it: such
+ * a name fails a permitted subtree, and also falls under an excluded one.
+ */
 type Inside = boolean | 'maybe';
 
-/** §6.1.3 (b) and (c). */
+/** §6.1.3 (b) and (c): each name must be in a permitted subtree of its form, if any, and in no excluded one. */
 export function requirePermittedNames(
   certificate: Certificate,
   imposed: readonly ImposedNames[],
@@ -127,7 +130,7 @@ function splitMailbox(text: string): [local: string, host: string] {
   return [text.slice(0, Math.max(at, 0)), text.slice(at + 1)];
 }
 
-/** A URI with no host, or with an address for one, must be refused. */
+/** A URI is judged by its host name. The RFC says to refuse one that has no host, or has an IP address as host. */
 function isUriIn(uri: string, base: string): Inside {
   const host = (uri.length <= MAX_PARSED_URI_LENGTH && !uri.includes('\\') && URL.parse(uri)?.hostname) || '';
   return parseIpAddress(host) ? 'maybe' : isHostIn(host, base);

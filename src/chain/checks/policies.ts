@@ -12,17 +12,18 @@ const RULES = ['requireExplicitPolicy', 'inhibitPolicyMapping', 'inhibitAnyPolic
 /** The policy steps of RFC 5280 §6.1. Returns the user-constrained policy set. */
 export function requirePolicies({ certificates, anchor }: Path, inputs: PolicyInputs, budget: Budget): string[] {
   const initially = (flag: keyof PolicyInputs) => (inputs[flag] || anchor[flag] ? 0 : Infinity);
-  const left = {
+  // §6.1.2 (d) to (f): how many more certificates may follow before each restriction takes effect.
+  const countdown = {
     requireExplicitPolicy: initially('explicitPolicy'),
     inhibitPolicyMapping: initially('inhibitPolicyMapping'),
     inhibitAnyPolicy: initially('inhibitAnyPolicy'),
   };
-  /** §6.1.4 (h) to (j). */
-  const passThrough = (ca: Certificate) => {
+  /** §6.1.4 (h) to (j): each CA that is not self-issued counts down by one, and any CA may set a lower limit. */
+  const countDownAt = (ca: Certificate) => {
     const limits = policyLimitsOf(ca);
-    for (const rule of RULES) left[rule] = Math.min(left[rule] - (isSelfIssued(ca) ? 0 : 1), limits[rule]);
+    for (const rule of RULES) countdown[rule] = Math.min(countdown[rule] - (isSelfIssued(ca) ? 0 : 1), limits[rule]);
   };
-  if (anchor.certificate) passThrough(anchor.certificate);
+  if (anchor.certificate) countDownAt(anchor.certificate);
 
   const [target] = certificates;
   const graph = new PolicyGraph();
@@ -30,25 +31,30 @@ export function requirePolicies({ certificates, anchor }: Path, inputs: PolicyIn
   for (const certificate of certificates.toReversed()) {
     const [policies, mappings] = [policiesOf(certificate), mappingsOf(certificate)];
     budget.spend('comparisons', graph.size + policies.length + mappings.length);
-    graph.descend(policies, left.inhibitAnyPolicy > 0 || (certificate !== target && isSelfIssued(certificate)));
+    graph.descend(policies, countdown.inhibitAnyPolicy > 0 || (certificate !== target && isSelfIssued(certificate)));
     if (certificate !== target) {
-      graph.map(mappings, left.inhibitPolicyMapping > 0);
-      passThrough(certificate);
+      graph.map(mappings, countdown.inhibitPolicyMapping > 0);
+      countDownAt(certificate);
     }
     if (graph.size === 0) lostAt ??= certificate;
   }
 
-  // §6.1.5 (a), (b) and (g). The counter only falls and an empty graph stays empty, so this covers §6.1.3 (f) too.
+  // §6.1.5 (a), (b) and (g). §6.1.3 (f) asks for the same test after each certificate. Testing once at the end is
+  // enough, because the countdown never rises and an empty graph stays empty.
   const offered = graph.policies();
   const accepted = intersectPolicies(intersectPolicies(offered, anchor.initialPolicies), inputs.initialPolicies);
-  if (target && accepted.length === 0) {
-    const required = left.requireExplicitPolicy <= 1 || policyLimitsOf(target).requireExplicitPolicy === 0;
-    if (required) throw noAcceptablePolicy(lostAt ?? target, offered);
+  if (target && accepted.length === 0 && isPolicyRequired(target, countdown.requireExplicitPolicy)) {
+    throw noAcceptablePolicy(lostAt ?? target, offered);
   }
   return accepted.sort();
 }
 
-/** §6.1.4 (a). */
+/** §6.1.5 (a) and (b): the target uses up the last step of the countdown, or itself says that a policy is required. */
+function isPolicyRequired(target: Certificate, countdown: number): boolean {
+  return countdown <= 1 || policyLimitsOf(target).requireExplicitPolicy === 0;
+}
+
+/** The certificate's policy mappings. §6.1.4 (a) forbids a mapping to or from anyPolicy. */
 function mappingsOf(certificate: Certificate) {
   const mappings = policyMappingsOf(certificate);
   if (mappings.some(({ issuerPolicy, subjectPolicy }) => issuerPolicy === ANY_POLICY || subjectPolicy === ANY_POLICY)) {

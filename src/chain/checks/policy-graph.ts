@@ -12,9 +12,9 @@ interface PolicyNode {
 const newNode = (policy: string, parents: readonly PolicyNode[]) => ({ policy, expected: new Set([policy]), parents });
 
 /**
- * The valid_policy_graph of RFC 9618. It has one node for each policy at each depth, where the tree of RFC 5280
- * can double with every certificate. Only the deepest level is held, so a node without children is pruned by
- * becoming unreachable.
+ * The valid_policy_graph of RFC 9618. It has one node for each policy at each depth, whereas the tree of RFC 5280 can
+ * double with every certificate. Only the deepest level is stored, and nodes point to their parents. So a node without
+ * children becomes unreachable, and needs no pruning step.
  */
 export class PolicyGraph {
   #level = new Map<string, PolicyNode>([[ANY_POLICY, newNode(ANY_POLICY, [])]]);
@@ -23,7 +23,7 @@ export class PolicyGraph {
     return this.#level.size;
   }
 
-  /** RFC 5280 §6.1.3 (d) and (e), as updated. */
+  /** Adds a level for the policies of the next certificate: RFC 5280 §6.1.3 (d) and (e), as RFC 9618 updates them. */
   descend(policies: readonly string[], honourAnyPolicy: boolean): void {
     const expecting = groupBy(this.#level.values(), (node) => node.expected);
     const named = policies.filter((policy) => policy !== ANY_POLICY);
@@ -35,7 +35,7 @@ export class PolicyGraph {
     }
   }
 
-  /** §6.1.4 (b), as updated. */
+  /** Applies a CA's policy mappings to the deepest level: §6.1.4 (b), as RFC 9618 updates it. */
   map(mappings: readonly PolicyMapping[], allowed: boolean): void {
     for (const [policy, group] of groupBy(mappings, ({ issuerPolicy }) => [issuerPolicy])) {
       const parents = (this.#level.get(policy) ?? this.#level.get(ANY_POLICY))?.parents;

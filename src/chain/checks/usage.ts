@@ -28,7 +28,7 @@ export const KEY_PURPOSES = {
 export type KeyPurpose = keyof typeof KEY_PURPOSES | `${number}.${string}`;
 
 const ANY_PURPOSE = '2.5.29.37.0';
-/** RFC 3161 §2.3 and RFC 6960 §4.2.2.2: these are granted by name or not at all. */
+/** RFC 3161 §2.3 and RFC 6960 §4.2.2.2: a leaf has these purposes only if it lists them by name. */
 const NEVER_IMPLIED: readonly string[] = [KEY_PURPOSES.timeStamping, KEY_PURPOSES.OCSPSigning];
 
 export function requireKeyUsage(certificate: Certificate, usage: KeyUsage): void {
@@ -39,12 +39,15 @@ export function requireKeyUsage(certificate: Certificate, usage: KeyUsage): void
   );
 }
 
-/** RFC 5280 gives a CA's purposes no meaning, but CAs are confined by them in practice, so they bind here too. */
+/**
+ * RFC 5280 gives no meaning to the extended key usage of a CA. In practice it is used to confine a CA, for example to
+ * e-mail certificates, so it is enforced here too.
+ */
 export function requirePurpose(certificate: Certificate, purpose: KeyPurpose, role: 'leaf' | 'ca'): void {
   const wanted = (KEY_PURPOSES as Record<string, string>)[purpose] ?? purpose;
   const listed = extendedKeyUsageOf(certificate);
   if (listed?.includes(wanted)) return;
-  // A CA that lists OCSPSigning becomes a responder for its own issuer, so none should.
+  // A CA need not list OCSPSigning to certify a responder. Listing it would make the CA a responder for its own issuer.
   if (role === 'ca' && wanted === KEY_PURPOSES.OCSPSigning) return;
   const unrestricted = listed?.includes(ANY_PURPOSE) ?? true;
   if (unrestricted && (role === 'ca' || !NEVER_IMPLIED.includes(wanted))) return;
@@ -58,7 +61,7 @@ export function requirePurpose(certificate: Certificate, purpose: KeyPurpose, ro
 export function requireHostname(leaf: Certificate, hostname: string): void {
   const names = altNamesOf(leaf, 'subjectAltName').filter(({ type }) => type === 'dns' || type === 'ip');
   const address = parseIpAddress(hostname.replace(/^\[(.*)\]$/, '$1'));
-  // domainToASCII would read "a.example/b" as a URL's start, and drop the rest.
+  // domainToASCII would treat "a.example/b" as part of a URL and return "a.example", so such input matches nothing.
   const host = /[\s/\\?#%*]/.test(hostname) ? '' : canonicalHost(domainToASCII(hostname));
   const matches = names.some((name) =>
     address

@@ -20,13 +20,13 @@ export interface Verdict {
 }
 
 type Findings = Record<RevocationSource, Finding>;
-/** Each group must have a source that says good. */
-type Needs = readonly (readonly RevocationSource[])[];
+/** A rule is met when, in each group, at least one source says good. */
+type RequiredSources = readonly (readonly RevocationSource[])[];
 
 const SOURCES = ['crld', 'crl', 'ocsp'] as const;
 const CRL_SOURCES = ['crld', 'crl'] as const;
 
-const NEEDS: Record<Exclude<RevocationRule, 'none'>, Needs> = {
+const REQUIRED_SOURCES: Record<Exclude<RevocationRule, 'none'>, RequiredSources> = {
   crl: [CRL_SOURCES],
   ocsp: [['ocsp']],
   both: [CRL_SOURCES, ['ocsp']],
@@ -38,23 +38,24 @@ const NEEDS: Record<Exclude<RevocationRule, 'none'>, Needs> = {
 export async function checkRevocation(question: RevocationQuestion, rule: RevocationRule): Promise<Verdict> {
   if (rule === 'none') return { revocation: NOT_CHECKED, softFailures: [] };
   const { certificate } = question;
-  const findings = await gather(question, NEEDS[rule]);
-  const saying = (status: string) => SOURCES.filter((source) => findings[source]?.status === status);
+  const findings = await askSources(question, REQUIRED_SOURCES[rule]);
+  const sourcesSaying = (status: string) => SOURCES.filter((source) => findings[source]?.status === status);
 
   const listed = Object.values(findings).find((finding) => finding?.status === 'revoked');
   if (listed) {
     const message = `The certificate ${label(certificate)} was revoked at ${formatTime(listed.revokedAt)} (${listed.reason}).`;
-    const revocation = { ...listed, sources: saying('revoked') };
+    const revocation = { ...listed, sources: sourcesSaying('revoked') };
     return { revocation, failure: { code: 'REVOKED', message }, softFailures: [] };
   }
 
-  const unmet = unmetNeeds(NEEDS[rule], findings);
+  const unmet = unmetSources(REQUIRED_SOURCES[rule], findings);
   if (unmet.length === 0) {
     const softFailures = findings.crl?.status === 'good' ? (findings.crl.softFailures ?? []) : [];
-    return { revocation: { status: 'good', sources: saying('good') }, softFailures };
+    return { revocation: { status: 'good', sources: sourcesSaying('good') }, softFailures };
   }
 
-  // Data that is about the certificate but unusable shows that it has a status, declared or not.
+  // A certificate that names no CRL or responder normally needs no check under 'if-declared'. But if there is data
+  // about it that could not be used, such as an expired CRL, then its CA does publish a status, and it is unknown.
   const problems = inconclusive(
     unmet.map((source) => findings[source]).filter((finding) => finding?.status === 'unknown'),
   );
@@ -69,8 +70,8 @@ export async function checkRevocation(question: RevocationQuestion, rule: Revoca
     : { revocation, failure: { code, message }, softFailures: [] };
 }
 
-/** Everything at hand is consulted, since any of it may revoke. The network is asked only for what is still needed. */
-async function gather(question: RevocationQuestion, needs: Needs): Promise<Findings> {
+/** Reads all data that is at hand, since any of it may revoke. Downloads only what the rule still needs after that. */
+async function askSources(question: RevocationQuestion, required: RequiredSources): Promise<Findings> {
   const findings: Findings = {
     crld: await statusFromShards(question),
     crl: await statusFromCrls(question),
@@ -78,28 +79,32 @@ async function gather(question: RevocationQuestion, needs: Needs): Promise<Findi
   };
   const isNeeded = (source: RevocationSource) =>
     !Object.values(findings).some((finding) => finding?.status === 'revoked') &&
-    unmetNeeds(needs, findings).includes(source);
+    unmetSources(required, findings).includes(source);
   if (isNeeded('ocsp')) findings.ocsp = (await fetchOcspStatus(question, checkResponder)) ?? findings.ocsp;
   if (isNeeded('crl')) findings.crl = (await fetchCrlStatus(question)) ?? findings.crl;
   return findings;
 }
 
-function unmetNeeds(needs: Needs, findings: Findings): RevocationSource[] {
-  return needs.filter((group) => !group.some((source) => findings[source]?.status === 'good')).flat();
+function unmetSources(required: RequiredSources, findings: Findings): RevocationSource[] {
+  return required.filter((group) => !group.some((source) => findings[source]?.status === 'good')).flat();
 }
 
-/** A responder with a distribution point is judged by its CRL, which it cannot sign itself. */
+/**
+ * Checks that a delegated OCSP responder is not revoked. If its certificate names a distribution point, a CRL is
+ * required, because the responder could sign an OCSP response about itself.
+ */
 const checkResponder: ResponderCheck = async (responder, question) => {
   question.context.budget.spend('steps');
   const rule = responder.distributionPoints.length > 0 ? 'crl' : 'if-declared';
-  const pending = [...question.pending, responder];
-  return (await checkRevocation({ ...question, certificate: responder, pending }, rule)).failure;
+  const pendingSigners = [...question.pendingSigners, responder];
+  return (await checkRevocation({ ...question, certificate: responder, pendingSigners }, rule)).failure;
 };
 
 function declaresSource(certificate: Certificate): boolean {
   return certificate.distributionPoints.length > 0 || accessUrlsOf(certificate).ocsp.length > 0;
 }
 
+/** Says which data to pass. If a CRL of the right issuer but the wrong scope was passed, it names that CRL. */
 function missingData({ certificate, context }: RevocationQuestion, unmet: readonly RevocationSource[]): Failure {
   const delegates = certificate.distributionPoints.flatMap(({ crlIssuer }) => crlIssuer);
   const crlIssuers = unmet.includes('crl') ? [...delegates, directoryName(certificate.issuer)] : [];

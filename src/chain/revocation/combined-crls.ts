@@ -7,7 +7,7 @@ import type { Issuer } from '../building/path.js';
 import { remember } from '../memo.js';
 import type { Timeline } from './timeline.js';
 
-/** A CRL with the key that signed it. Whether that key may sign it is another question. */
+/** A CRL with the key that signed it. `authorityOf` decides whether that key was allowed to. */
 export interface SignedCrl {
   readonly crl: Crl;
   readonly signer: Issuer;
@@ -16,13 +16,16 @@ export interface SignedCrl {
 /** A complete CRL with its delta, if any, or a delta that has no base and so can only revoke. */
 export interface CombinedCrl extends SignedCrl {
   readonly delta?: Crl;
-  /** The CRL whose number and dates count. */
+  /** The delta if there is one, and otherwise `crl`. Its number and dates are those of the combination. */
   readonly latest: Crl;
   /** Every delta that the same key signed. */
   readonly deltas: readonly Crl[];
 }
 
-/** The combinations that the CRLs make, newest first. A delta from after the time in question makes one of its own. */
+/**
+ * Pairs each complete CRL with its delta, newest first. When validating for a past time, a complete CRL can appear
+ * twice: with the delta that was out by then, and with a later one.
+ */
 export function combineCrls(signed: readonly SignedCrl[], timeline: Timeline): CombinedCrl[] {
   const allDeltas = signed.filter(({ crl }) => isDelta(crl));
   const complete = signed
@@ -34,13 +37,16 @@ export function combineCrls(signed: readonly SignedCrl[], timeline: Timeline): C
       const choices = new Set([deltaFor(crl, issued), deltaFor(crl, deltas)]);
       return [...choices].map((delta) => ({ crl, signer, delta, latest: delta ?? crl, deltas }));
     });
-  const lone = allDeltas
+  const deltasWithoutBase = allDeltas
     .filter(({ crl }) => !complete.some(({ delta }) => delta === crl))
     .map(({ crl, signer }) => ({ crl, signer, latest: crl, deltas: [] }));
-  return [...complete, ...lone].sort((a, b) => b.latest.thisUpdate - a.latest.thisUpdate);
+  return [...complete, ...deltasWithoutBase].sort((a, b) => b.latest.thisUpdate - a.latest.thisUpdate);
 }
 
-/** Only the same key's later word releases a hold. Two CRLs that number and date put in different orders do not. */
+/**
+ * Whether `later` replaces `earlier`, and so can release a hold. The same key must have signed both, and the CRL
+ * numbers and the dates must not disagree about which is later.
+ */
 export function supersedes(later: CombinedCrl, earlier: CombinedCrl): boolean {
   return sameBytes(later.signer.spki, earlier.signer.spki) && isLaterByNumberAndDate(later.latest, earlier.latest);
 }

@@ -19,14 +19,14 @@ import { type Finding, inconclusive, isConclusive, type RevocationQuestion, revo
 /** A combined CRL, and its entry for the certificate. */
 type SearchedCrl = CombinedCrl & { readonly entry: CrlEntry | undefined };
 
-/** What the CRLs passed in say. */
+/** The certificate's status according to the CRLs that the caller passed. */
 export async function statusFromCrls(question: RevocationQuestion): Promise<Finding> {
   return (await new CrlEvaluation(question).run(question.context.options.crls ?? [])).finding;
 }
 
-/** Downloads one URL after another until the CRLs settle it. */
+/** Downloads missing signers, deltas and CRLs, one at a time, until the certificate is known to be good or revoked. */
 export async function fetchCrlStatus(question: RevocationQuestion): Promise<Finding> {
-  const { downloads, options, store } = question.context;
+  const { downloads, options, pool } = question.context;
   if (!downloads) return undefined;
   const crls = [...(options.crls ?? [])];
   const pointUrls = urisOf(pointNamesOf(question.certificate));
@@ -34,10 +34,10 @@ export async function fetchCrlStatus(question: RevocationQuestion): Promise<Find
   const tried = new Set<string>();
   const failures: Failure[] = [];
   for (;;) {
-    const { finding, deltaUrls, unsigned } = await new CrlEvaluation(question, fromItsPoints).run(crls);
+    const { finding, deltaUrls, withUnknownSigner } = await new CrlEvaluation(question, fromItsPoints).run(crls);
     if (isConclusive(finding)) return finding;
     let hasNewSigner = false;
-    for (const crl of unsigned) hasNewSigner ||= await downloads.addIssuers(crl, store);
+    for (const crl of withUnknownSigner) hasNewSigner ||= await downloads.addIssuers(crl, pool);
     if (hasNewSigner) continue;
     const url = downloads.fetchable([...deltaUrls, ...pointUrls]).find((candidate) => !tried.has(candidate));
     if (url === undefined) return inconclusive(finding?.status === 'unknown' ? [...failures, finding] : failures);
@@ -50,12 +50,13 @@ export async function fetchCrlStatus(question: RevocationQuestion): Promise<Find
   }
 }
 
+/** Judges one certificate by one set of CRLs, and records what a download could still supply. */
 class CrlEvaluation {
   finding: Finding;
-  /** Where the deltas are that it lacked. */
+  /** The URLs of delta CRLs that were needed and missing. */
   readonly deltaUrls: string[] = [];
-  /** CRLs whose signer it could not find. */
-  readonly unsigned: Crl[] = [];
+  /** The CRLs whose signer's certificate was not found. */
+  readonly withUnknownSigner: Crl[] = [];
 
   readonly #problems: Failure[] = [];
   readonly #authorities = new Map<Crl, ReturnType<typeof authorityOf>>();
@@ -71,9 +72,9 @@ class CrlEvaluation {
     const covering = crls.filter((crl) => reasonsCovered(this.question.certificate, crl));
     const signed = covering.flatMap((crl) => this.#withSigner(crl));
     const searchedCrls = combineCrls(signed, this.question.context.timeline).flatMap((combined) =>
-      this.#read(combined),
+      this.#search(combined),
     );
-    this.finding = (await this.#revocation(searchedCrls)) ?? (await this.#clearance(searchedCrls));
+    this.finding = (await this.#revocation(searchedCrls)) ?? (await this.#goodOrUnknown(searchedCrls));
     return this;
   }
 
@@ -81,11 +82,11 @@ class CrlEvaluation {
     const found = identifySigner(crl, this.question);
     if (found && 'signer' in found) return [found];
     if (found) this.#problems.push(found);
-    this.unsigned.push(crl);
+    this.withUnknownSigner.push(crl);
     return [];
   }
 
-  #read(combined: CombinedCrl): SearchedCrl[] {
+  #search(combined: CombinedCrl): SearchedCrl[] {
     const { certificate, context } = this.question;
     const { entry, defect } = context.scans.find(certificate, combined);
     const applies = entry && context.timeline.isInEffect(entry, combined.latest);
@@ -94,8 +95,11 @@ class CrlEvaluation {
     return applies || !defect ? [{ ...combined, entry: applies ? entry : undefined }] : [];
   }
 
-  /** A signer's path is validated only when its CRL would change the answer. */
-  async #authorised(searched: SearchedCrl): Promise<readonly SoftFailure[] | undefined> {
+  /**
+   * Undefined if the CRL's signer was not allowed to sign it. Validating the signer's path is costly, so this is called
+   * only for a CRL that would change the answer.
+   */
+  async #softFailuresIfAuthorised(searched: SearchedCrl): Promise<readonly SoftFailure[] | undefined> {
     const authority = await remember(this.#authorities, searched.crl, () => authorityOf(searched, this.question));
     if (authority.failure) this.#problems.push(authority.failure);
     return authority.failure ? undefined : (authority.softFailures ?? []);
@@ -103,44 +107,49 @@ class CrlEvaluation {
 
   async #revocation(searchedCrls: readonly SearchedCrl[]): Promise<Finding> {
     for (const searched of searchedCrls) {
-      if (!searched.entry || !(await this.#authorised(searched))) continue;
+      if (!searched.entry || !(await this.#softFailuresIfAuthorised(searched))) continue;
       if (searched.entry.reason === 'certificateHold' && (await this.#isReleased(searched, searchedCrls))) continue;
       return revoked(searched.entry);
     }
     return undefined;
   }
 
-  async #isReleased(held: SearchedCrl, searchedCrls: readonly SearchedCrl[]): Promise<boolean> {
+  /** Whether a later CRL of the same scope and key no longer lists a certificate that was on hold. */
+  async #isReleased(onHold: SearchedCrl, searchedCrls: readonly SearchedCrl[]): Promise<boolean> {
     for (const later of searchedCrls) {
-      if (later.entry || !this.#canClear(later, searchedCrls) || scopeKey(later.crl) !== scopeKey(held.crl)) continue;
-      const replaces = supersedes(later, held) && this.question.context.timeline.isIssued(later.latest);
-      if (replaces && (await this.#authorised(later))) return true;
+      if (later.entry || !this.#canShowGood(later, searchedCrls) || scopeKey(later.crl) !== scopeKey(onHold.crl))
+        continue;
+      const replaces = supersedes(later, onHold) && this.question.context.timeline.isIssued(later.latest);
+      if (replaces && (await this.#softFailuresIfAuthorised(later))) return true;
     }
     return false;
   }
 
-  /** Good needs current, complete CRLs for every reason. */
-  async #clearance(searchedCrls: readonly SearchedCrl[]): Promise<Finding> {
+  /** A certificate is good only if current complete CRLs that do not list it cover every revocation reason. */
+  async #goodOrUnknown(searchedCrls: readonly SearchedCrl[]): Promise<Finding> {
     const softFailures: SoftFailure[] = [];
     let covered = 0;
     for (const searched of searchedCrls) {
       const reasons = reasonsCovered(this.question.certificate, searched.crl);
-      if (searched.entry || !(reasons & ~covered) || !this.#canClear(searched, searchedCrls)) continue;
+      if (searched.entry || !(reasons & ~covered) || !this.#canShowGood(searched, searchedCrls)) continue;
       const objection =
         this.#ofAnotherKey(searched) ?? this.#missingDelta(searched) ?? this.#objectionTo(searched.latest);
       if (objection) this.#problems.push(objection);
-      const caveats = !objection && (await this.#authorised(searched));
-      if (!caveats) continue;
-      softFailures.push(...caveats);
+      const signerSoftFailures = !objection && (await this.#softFailuresIfAuthorised(searched));
+      if (!signerSoftFailures) continue;
+      softFailures.push(...signerSoftFailures);
       covered |= reasons;
       if (covered === ALL_REASONS) return { status: 'good', softFailures };
     }
-    const gap = searchedCrls.length > 0 && (covered !== 0 || this.#problems.length === 0);
-    return inconclusive(gap ? [...this.#problems, incomplete(covered)] : this.#problems);
+    const hasCoverageGap = searchedCrls.length > 0 && (covered !== 0 || this.#problems.length === 0);
+    return inconclusive(hasCoverageGap ? [...this.#problems, incomplete(covered)] : this.#problems);
   }
 
-  /** While the issuer's own key has a CRL of a scope, a CRL of its other key may be silent about this certificate. */
-  #canClear(searched: SearchedCrl, searchedCrls: readonly SearchedCrl[]): boolean {
+  /**
+   * Whether it means anything that this CRL does not list the certificate. A delta alone lists only changes. And if the
+   * issuer's own key has a CRL of the same scope, the CRL of another key may leave the certificate out.
+   */
+  #canShowGood(searched: SearchedCrl, searchedCrls: readonly SearchedCrl[]): boolean {
     const isOwn = ({ signer }: SearchedCrl) => sameBytes(signer.spki, this.question.issuer.spki);
     const isRival = (other: SearchedCrl) => isOwn(other) && scopeKey(other.crl) === scopeKey(searched.crl);
     return !isDelta(searched.crl) && (isOwn(searched) || !searchedCrls.some(isRival));
@@ -161,15 +170,16 @@ class CrlEvaluation {
     const { certificate, issuer } = this.question;
     const named = pointNamesOf(certificate);
     const [url] = urisOf(named);
+    // A delegated CRL signer is not a key of the CA, and signs for all of its keys.
     const isCaKey = signer.certificate?.isCa !== false && signer.subject.equals(certificate.issuer);
-    const isItsOwn =
+    const isForCertificate =
       sameBytes(signer.spki, issuer.spki) || shareAName(crl.scope.names, named) || this.fromItsPoints.has(crl);
-    if (url === undefined || !isCaKey || isItsOwn) return undefined;
+    if (url === undefined || !isCaKey || isForCertificate) return undefined;
     const message = `The CRL of "${crl.issuer}" is signed by another key of that CA than the certificate, whose own CRL is at ${printable(redactUrl(url))}. Pass a CRL of the certificate's key, or turn on fetch.`;
     return { code: 'NOT_COVERED', message };
   }
 
-  /** A CRL is only half of the answer when it, or the certificate, says where to get its delta (RFC 5280 §6.3.3 (a)). */
+  /** RFC 5280 §6.3.3 (a): if the CRL or the certificate gives the URL of a delta CRL, a current delta is required. */
   #missingDelta({ crl, deltas }: SearchedCrl): Failure | undefined {
     const { options, downloads } = this.question.context;
     const urls = [

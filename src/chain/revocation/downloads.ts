@@ -21,10 +21,10 @@ export interface FetchRequest {
   readonly post?: { readonly contentType: string; readonly body: Uint8Array };
 }
 
-/** The network. Every URL it is given was learnt from a certificate or a CRL. */
+/** Downloads for the validator. Every URL comes from a certificate or a CRL, and so is untrusted. */
 export interface ChainDownloader {
   readonly ocspNonce?: NonceUse;
-  /** False for a URL that is only a name, such as `ldap:///…`. */
+  /** False for a URL that cannot be downloaded, such as `ldap:///…`, which names no host. */
   accepts(url: string): boolean;
   get(url: string, request: FetchRequest): Promise<Uint8Array>;
 }
@@ -40,12 +40,12 @@ type Download<T> = { readonly items: readonly T[]; readonly failure?: Failure };
 const MAX_SMALL_BYTES = 1024 * 1024;
 const NONCE_OCTETS = 32; // RFC 8954 §2.1
 
-/** What one validation fetches. Nothing is asked for twice, and a failure is a value. */
+/** The downloads of one validation. Each is made at most once, and a failed download is returned, not thrown. */
 export class Downloads {
   readonly #certificates = new Map<string, Promise<Download<Certificate>>>();
   readonly #crls = new Map<string, Promise<Download<Crl>>>();
   readonly #exchanges = new Map<string, Promise<Download<OcspExchange>>>();
-  /** Why issuers' certificates could not be had. */
+  /** Why downloads of issuers' certificates failed. */
   readonly issuerFailures = new Set<Failure>();
 
   constructor(
@@ -57,14 +57,14 @@ export class Downloads {
     return urls.filter((url) => this.downloader.accepts(url));
   }
 
-  /** Follows the caIssuers URLs of a certificate or CRL until one adds to the store, and says whether one did. */
-  async addIssuers(signed: Certificate | Crl, store: CertificatePool): Promise<boolean> {
+  /** Follows the caIssuers URLs of a certificate or CRL until one adds to the pool, and says whether one did. */
+  async addIssuers(signed: Certificate | Crl, pool: CertificatePool): Promise<boolean> {
     for (const url of this.fetchable(accessUrlsOf(signed).caIssuers)) {
       const { items, failure } = await remember(this.#certificates, url, () =>
         this.#get(url, { maxBytes: MAX_SMALL_BYTES }, readCertificates),
       );
       if (failure) this.issuerFailures.add(failure);
-      if (items.filter((certificate) => store.add(certificate)).length > 0) return true;
+      if (items.filter((certificate) => pool.add(certificate)).length > 0) return true;
     }
     return false;
   }

@@ -7,49 +7,49 @@ import { decodeExtension, Ext, unknownCritical } from '../../pki/certificates/ex
 import { octetString } from '../../pki/der/writer.js';
 import { type BasicOcspResponse, isAnswerAbout, namesResponder, type OcspAnswer, OcspOid } from '../../pki/ocsp.js';
 import { printable } from '../../pki/text.js';
-import { recover } from '../budget.js';
+import { recoverableFailure } from '../budget.js';
 import { asIssuer } from '../building/path.js';
-import { refuse, requireUsable } from '../checks/check-path.js';
+import { requireUsable, throwIfFailed } from '../checks/check-path.js';
 import { requireKeyUsage, requirePurpose } from '../checks/usage.js';
 import type { OcspExchange } from './downloads.js';
 import { type Finding, inconclusive, isConclusive, type RevocationQuestion, revoked } from './question.js';
 import type { Timeline } from './timeline.js';
 
-/** Why a delegated responder may have been revoked, if it may. */
+/** Gives a failure if a delegated responder's own certificate is revoked, or its status is unknown. */
 export type ResponderCheck = (responder: Certificate, question: RevocationQuestion) => Promise<Failure | undefined>;
 
-/** An authentic answer about the certificate, and why it cannot show it to be good. */
-type Reading = OcspAnswer & { readonly objection: Failure | undefined };
+/** An answer about the certificate from an authorised signer. `objection` says why it cannot count as good. */
+type AuthenticAnswer = OcspAnswer & { readonly objection: Failure | undefined };
 
 const UNDERSTOOD = new Set<string>([OcspOid.nonce, OcspOid.archiveCutoff, Ext.reasonCode, Ext.invalidityDate]);
 
-/** What the responses passed in say. */
+/** The certificate's status according to the OCSP responses that the caller passed. */
 export function statusFromOcsp(question: RevocationQuestion, checkResponder: ResponderCheck): Promise<Finding> {
   const exchanges = (question.context.options.ocspResponses ?? []).map((response) => ({ response }));
-  return consult(exchanges, question, checkResponder);
+  return judgeResponses(exchanges, question, checkResponder);
 }
 
-/** Asks the certificate's responders in turn until one settles it. */
+/** Asks the certificate's responders in turn, until one shows it to be good or revoked. */
 export async function fetchOcspStatus(question: RevocationQuestion, checkResponder: ResponderCheck): Promise<Finding> {
   const { downloads } = question.context;
   if (!downloads) return undefined;
   const problems: Failure[] = [];
   for (const url of downloads.fetchable(accessUrlsOf(question.certificate).ocsp)) {
     const { items, failure } = await downloads.ocsp(url, question);
-    const finding = await consult(items, question, checkResponder);
+    const finding = await judgeResponses(items, question, checkResponder);
     if (isConclusive(finding)) return finding;
     problems.push(finding?.status === 'unknown' ? finding : (failure ?? unanswered(url, items)));
   }
   return inconclusive(problems);
 }
 
-async function consult(
+async function judgeResponses(
   exchanges: readonly OcspExchange[],
   question: RevocationQuestion,
   checkResponder: ResponderCheck,
 ): Promise<Finding> {
   const { certificate, issuer, context } = question;
-  const readings: Reading[] = [];
+  const authentic: AuthenticAnswer[] = [];
   const problems: Failure[] = [];
   for (const { response, nonce } of exchanges) {
     if ('refusal' in response) continue;
@@ -60,22 +60,25 @@ async function consult(
       for (const part of [response, ...answers]) requireUnderstood(part);
       await requireAuthorisedSigner(response, question, checkResponder);
       const replay = nonceFailure(response, nonce);
-      readings.push(...answers.map((answer) => ({ ...answer, objection: replay ?? objectionTo(answer, question) })));
+      authentic.push(...answers.map((answer) => ({ ...answer, objection: replay ?? objectionTo(answer, question) })));
     } catch (error) {
-      problems.push(unusable(`cannot be trusted. ${recover(error).message}`));
+      problems.push(unusable(`cannot be trusted. ${recoverableFailure(error).message}`));
     }
   }
-  return conclude(readings, problems, context.timeline);
+  return conclude(authentic, problems, context.timeline);
 }
 
-function conclude(readings: readonly Reading[], problems: readonly Failure[], timeline: Timeline): Finding {
-  const isReleased = (hold: Reading) =>
-    readings.some((later) => later.status === 'good' && later.thisUpdate > hold.thisUpdate && timeline.isIssued(later));
-  const listed = readings.filter((reading) => reading.revocation && timeline.isInEffect(reading.revocation, reading));
-  const inForce = listed.find((reading) => reading.revocation?.reason !== 'certificateHold' || !isReleased(reading));
+/** A revocation wins over any good answer, unless it is a hold and a later answer says good. */
+function conclude(authentic: readonly AuthenticAnswer[], problems: readonly Failure[], timeline: Timeline): Finding {
+  const isReleased = (hold: AuthenticAnswer) =>
+    authentic.some(
+      (later) => later.status === 'good' && later.thisUpdate > hold.thisUpdate && timeline.isIssued(later),
+    );
+  const listed = authentic.filter((answer) => answer.revocation && timeline.isInEffect(answer.revocation, answer));
+  const inForce = listed.find((answer) => answer.revocation?.reason !== 'certificateHold' || !isReleased(answer));
   if (inForce?.revocation) return revoked(inForce.revocation);
-  if (readings.some((reading) => !reading.objection && !listed.includes(reading))) return { status: 'good' };
-  return inconclusive([...readings.flatMap(({ objection }) => objection ?? []), ...problems]);
+  if (authentic.some((answer) => !answer.objection && !listed.includes(answer))) return { status: 'good' };
+  return inconclusive([...authentic.flatMap(({ objection }) => objection ?? []), ...problems]);
 }
 
 function objectionTo(answer: OcspAnswer, { certificate, context }: RevocationQuestion): Failure | undefined {
@@ -89,7 +92,7 @@ function objectionTo(answer: OcspAnswer, { certificate, context }: RevocationQue
   return context.timeline.objection({ ...answer, keepsExpiredSince }, certificate, 'The OCSP response');
 }
 
-/** §4.4.1. Older responders repeat the nonce without the OCTET STRING around it. */
+/** §4.4.1: the response should repeat the request's nonce. Older responders leave out the OCTET STRING around it. */
 function nonceFailure({ extensions }: BasicOcspResponse, nonce: OcspExchange['nonce']): Failure | undefined {
   if (!nonce) return undefined;
   const echo = extensions.get(OcspOid.nonce)?.value;
@@ -103,14 +106,14 @@ function requireUnderstood({ extensions }: BasicOcspResponse | OcspAnswer): void
   if (unknown) throw new CrldError('UNKNOWN_CRITICAL_EXTENSION', `It has the unknown critical extension ${unknown}.`);
 }
 
-/** §4.2.2.2: the CA signs, or a responder that the CA's own key certified for it. */
+/** §4.2.2.2: the signer must be the CA, or a responder that the CA's own key certified for OCSP signing. */
 async function requireAuthorisedSigner(
   response: BasicOcspResponse,
   question: RevocationQuestion,
   checkResponder: ResponderCheck,
 ) {
   const { issuer, context } = question;
-  const delegates = [...response.certificates, ...context.store.byIssuer(issuer.subject)].map(asIssuer);
+  const delegates = [...response.certificates, ...context.pool.byIssuer(issuer.subject)].map(asIssuer);
   context.budget.spend('comparisons', delegates.length);
   let problem: Failure | undefined;
   for (const signer of [issuer, ...delegates].filter((candidate) => namesResponder(response, candidate))) {
@@ -120,7 +123,7 @@ async function requireAuthorisedSigner(
       if (signer === issuer || !signer.certificate) return;
       return await requireDelegate(signer.certificate, response, question, checkResponder);
     } catch (error) {
-      const failure = recover(error);
+      const failure = recoverableFailure(error);
       problem ??= failure;
     }
   }
@@ -134,24 +137,29 @@ async function requireDelegate(
   question: RevocationQuestion,
   checkResponder: ResponderCheck,
 ): Promise<void> {
-  const { issuer, context, pending } = question;
+  const { issuer, context, pendingSigners } = question;
   if (!responder.issuer.equals(issuer.subject)) {
-    refuse(responder, {
+    throwIfFailed(responder, {
       code: 'WRONG_ISSUER',
       message: `was not issued by "${issuer.subject}", so cannot answer for it.`,
     });
   }
-  refuse(responder, context.signatures.failure(responder, issuer));
+  throwIfFailed(responder, context.signatures.failure(responder, issuer));
   requirePurpose(responder, 'OCSPSigning', 'leaf');
   if (!allowsUsage(responder, 'nonRepudiation')) requireKeyUsage(responder, 'digitalSignature');
-  // The responder chooses producedAt, so that alone would let an expired key answer for ever.
+  // The responder's certificate must also be valid at the time of the validation. The responder chooses producedAt, so
+  // an expired key could otherwise backdate its answers for ever.
   for (const time of [producedAt, Math.max(producedAt, context.timeline.at)]) requireUsable(responder, time);
 
-  // §4.2.2.2.1. A responder whose own status is being looked up is answering about itself, as its CA arranged.
-  const isAboutItself = pending.length > 0 && sameBytes(responder.der, question.certificate.der);
+  // §4.2.2.2.1: the responder's own status is checked, unless its certificate has ocsp-nocheck. During that check it
+  // may answer about itself, since its CA named it as its own responder.
+  const isAboutItself = pendingSigners.length > 0 && sameBytes(responder.der, question.certificate.der);
   if (responder.extensions.has(OcspOid.noCheck) || isAboutItself) return;
-  if (pending.some(({ der }) => sameBytes(der, responder.der))) {
-    refuse(responder, { code: 'UNUSABLE_OCSP_RESPONSE', message: 'is vouched for only by those it vouches for.' });
+  if (pendingSigners.some(({ der }) => sameBytes(der, responder.der))) {
+    throwIfFailed(responder, {
+      code: 'UNUSABLE_OCSP_RESPONSE',
+      message: 'is vouched for only by those it vouches for.',
+    });
   }
   const failure = await checkResponder(responder, question);
   if (failure) throw new CrldError(failure.code, failure.message);

@@ -12,12 +12,19 @@ export interface RevocationQuestion extends Link {
   readonly context: Context;
   /** The validated path that the issuer is on. */
   readonly path: Path;
-  /** Those that the signer of a CRL may lead to. */
+  /** The anchors at which the path of a CRL's signer may end. */
   readonly anchors: readonly Anchor[];
-  /** The signers of CRLs and OCSP responses whose own standing waits on this answer. */
-  readonly pending: readonly Certificate[];
+  /**
+   * The signers of CRLs and OCSP responses that are being validated further up the call stack, and wait for this
+   * answer. It is how a signer that vouches for itself, directly or through others, is noticed.
+   */
+  readonly pendingSigners: readonly Certificate[];
   /** Validates the signer of a CRL, revocation included. */
-  validateSigner(signer: Certificate, anchors: readonly Anchor[], pending: readonly Certificate[]): Promise<SignerPath>;
+  validateSigner(
+    signer: Certificate,
+    anchors: readonly Anchor[],
+    pendingSigners: readonly Certificate[],
+  ): Promise<SignerPath>;
 }
 
 export interface SignerPath {
@@ -41,7 +48,7 @@ export function revoked({ reason, revokedAt }: Omit<CrlEntry, 'serial'>): Revoke
   return { status: 'revoked', reason, revokedAt };
 }
 
-/** The first problem's code, with what the first few say. */
+/** An unknown status with the code of the first problem and up to four messages. Undefined if there is no problem. */
 export function inconclusive(problems: readonly Failure[]): UnknownStatus | undefined {
   const messages = [...new Set(problems.map(({ message }) => message))];
   return problems[0] && { status: 'unknown', code: problems[0].code, message: messages.slice(0, 4).join(' ') };

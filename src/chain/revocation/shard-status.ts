@@ -3,7 +3,7 @@ import { type Failure, toFailure } from '../../errors/crld-error.js';
 import { unknown } from '../../revocation/status.js';
 import { type Finding, type RevocationQuestion, revoked } from './question.js';
 
-/** What crld's own shards say. They describe the present, and are held to the same freshness policy as a CRL. */
+/** The status in crld's own shards. They describe the present, and must meet the same freshness policy as a CRL. */
 export async function statusFromShards({ certificate, issuer, context }: RevocationQuestion): Promise<Finding> {
   const { knownStatus, timeline } = context;
   let known: Awaited<ReturnType<NonNullable<typeof knownStatus>>>;
@@ -26,7 +26,7 @@ export async function statusFromShards({ certificate, issuer, context }: Revocat
   return objection ? unavailable(objection) : { status: 'good' };
 }
 
-/** Whatever kept crld from answering, it says nothing against the certificate. */
+/** A failure of crld is not a fault of the certificate, so it always becomes an unknown status. */
 function unavailable({ code, message }: Failure): Finding {
   return unknown(ERROR_CODES[code] === 'unavailable' ? code : 'NO_REVOCATION_DATA', message);
 }

@@ -18,15 +18,17 @@ export interface Freshness {
   readonly retroactive?: boolean;
 }
 
-/** A CRL, an OCSP answer or crld's own answer. */
-export interface Statement extends Lifetime {
-  /** Certificates that expired at or after this time are still reported. By default none are, once expired. */
+/** The dates of a CRL, of an OCSP answer, or of an answer from crld's own shards. */
+export interface RevocationData extends Lifetime {
+  /**
+   * The source still reports certificates that expired at or after this time. If absent, it may drop any expired one.
+   */
   readonly keepsExpiredSince?: number;
 }
 
 const DEFAULT_LIFETIME = 30 * MINUTE;
 
-/** Relates revocation data to `at`, the time a validation is about, which need not be `now`. */
+/** Judges the dates of revocation data against `at`, the time that is validated for, which may differ from `now`. */
 export class Timeline {
   readonly skew: number;
 
@@ -39,62 +41,67 @@ export class Timeline {
     this.skew = freshness.tolerance ?? CLOCK_SKEW;
   }
 
-  /** Whether it matters when a statement was issued, and not only that it is in force. */
+  /** Whether the policy judges data by its thisUpdate (`maxAge` or `issuedAfter`), and not by its nextUpdate. */
   get needsIssueDate(): boolean {
     return this.freshness.maxAge !== undefined || this.freshness.issuedAfter !== undefined;
   }
 
-  /** For a question about the present, an event that is already published has happened, whatever date it bears. */
+  /**
+   * Whether something dated `time` had happened by `at`. When validating for the present, a date in the future counts
+   * too: a CA whose clock runs fast has still published the revocation.
+   */
   hasHappened(time: number): boolean {
-    return time <= this.at || (time > this.now && this.at >= this.now - this.skew);
+    const isForThePresent = this.at >= this.now - this.skew;
+    return time <= this.at || (isForThePresent && time > this.now);
   }
 
-  /** Whether a revocation counts at `at`. Whatever its date, it does if the `source` that lists it was out by then. */
+  /** Whether a revocation counts at `at`. If the `source` that lists it was issued by then, its own date is ignored. */
   isInEffect({ reason, revokedAt }: { reason: RevocationReason; revokedAt: Date }, source?: Lifetime): boolean {
     if (source && this.isIssued(source)) return true;
     return this.timelessReasons.includes(reason) || this.hasHappened(revokedAt.getTime());
   }
 
-  /** Whether it was out by `at`, and so replaces what came before it. */
-  isIssued(statement: Lifetime): boolean {
-    return this.hasHappened(statement.thisUpdate) && !isFromTheFuture(statement, this.at, this.skew);
+  /** Whether the data had been issued by `at`, and so replaces earlier data. */
+  isIssued(data: Lifetime): boolean {
+    return this.hasHappened(data.thisUpdate) && !isFromTheFuture(data, this.at, this.skew);
   }
 
   /**
-   * Why `statement` cannot show `certificate` to be good. A revocation needs no such test: it does not go stale.
-   * @param name starts the message
+   * Why `data` is too old or too new to show that `certificate` is good. Revocations are not tested this way, since
+   * they do not go stale.
+   * @param name what the message calls the data, such as "The OCSP response"
    */
-  objection(statement: Statement, certificate: Certificate, name: string): Failure | undefined {
-    const tooNew = this.#whyTooNew(statement, certificate);
+  objection(data: RevocationData, certificate: Certificate, name: string): Failure | undefined {
+    const tooNew = this.#whyTooNew(data, certificate);
     if (tooNew) {
-      const message = `${name} was issued at ${formatTime(statement.thisUpdate)}, ${tooNew}`;
+      const message = `${name} was issued at ${formatTime(data.thisUpdate)}, ${tooNew}`;
       return { code: 'REVOCATION_DATA_TOO_NEW', message };
     }
-    const tooOld = this.#whyTooOld(statement);
+    const tooOld = this.#whyTooOld(data);
     return tooOld ? { code: 'STALE', message: `${name} ${tooOld}. Get a newer one.` } : undefined;
   }
 
-  #whyTooNew(statement: Statement, { notAfter }: Certificate): string | undefined {
-    if (!isFromTheFuture(statement, this.at, this.skew)) return undefined;
-    if (isFromTheFuture(statement, this.now, this.skew)) return 'which is in the future. Check both clocks.';
+  #whyTooNew(data: RevocationData, { notAfter }: Certificate): string | undefined {
+    if (!isFromTheFuture(data, this.at, this.skew)) return undefined;
+    if (isFromTheFuture(data, this.now, this.skew)) return 'which is in the future. Check both clocks.';
     if (!this.freshness.retroactive && this.freshness.issuedAfter === undefined) {
       return `too late to speak for ${formatTime(this.at)}. Pass data from that time, or set freshness.retroactive.`;
     }
     // RFC 5280 §3.3: a CA may forget a revocation once the certificate has expired.
-    const mayHaveForgotten = notAfter < Math.min(statement.thisUpdate, statement.keepsExpiredSince ?? Infinity);
+    const mayHaveForgotten = notAfter < Math.min(data.thisUpdate, data.keepsExpiredSince ?? Infinity);
     return mayHaveForgotten
       ? 'after the certificate expired, so it may omit a revocation. Pass older data.'
       : undefined;
   }
 
-  #whyTooOld(statement: Statement): string | undefined {
+  #whyTooOld(data: RevocationData): string | undefined {
     const { maxAge = Infinity, issuedAfter, defaultLifetime = DEFAULT_LIFETIME, tolerance = 0 } = this.freshness;
     if (!this.needsIssueDate) {
-      const expiry = expiryOf(statement, defaultLifetime);
+      const expiry = expiryOf(data, defaultLifetime);
       return this.at > expiry + tolerance ? `expired at ${formatTime(expiry)}` : undefined;
     }
     const earliest = Math.max(this.at - maxAge, Number(issuedAfter ?? -Infinity));
-    if (statement.thisUpdate + tolerance >= earliest) return undefined;
-    return `was issued at ${formatTime(statement.thisUpdate)}, and the policy asks for ${formatTime(earliest)} or later`;
+    if (data.thisUpdate + tolerance >= earliest) return undefined;
+    return `was issued at ${formatTime(data.thisUpdate)}, and the policy asks for ${formatTime(earliest)} or later`;
   }
 }

@@ -17,13 +17,16 @@ export interface ObtainedTimeStamp {
 /** The most that a `Post` should accept. */
 export const MAX_RESPONSE_BYTES = 2 ** 20;
 
-/** A time stamp to keep, with its certificates. Everything about it is checked but its chain. */
+/** Gets a time stamp that includes the authority's certificate. Everything is checked but that certificate's chain. */
 export async function obtainTimeStamp(sha256: Uint8Array, post: Post): Promise<ObtainedTimeStamp> {
   if (sha256.length !== 32) throw new CrldError('INVALID_ARGUMENT', 'A SHA-256 digest has 32 bytes.');
   return exchange({ hashAlgorithm: 'sha256', digest: sha256, nonce: newNonce(), certReq: true, extensions: [] }, post);
 }
 
-/** Throws unless the reply answers this query. Its signature can be checked only if it was to bring its certificate. */
+/**
+ * Sends the query, and throws unless the reply answers it. The token's signature is checked only with `certReq`,
+ * because the token lacks the authority's certificate otherwise.
+ */
 export async function exchange(
   query: TimeStampQuery,
   post: Post,

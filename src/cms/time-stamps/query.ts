@@ -1,4 +1,5 @@
-// RFC 3161 §2.4.1. Its public class is synchronous and must be quick to import, which rules out the ASN.1 library.
+// Encodes and parses a time-stamp request (RFC 3161 §2.4.1). The ASN.1 library is not used: it is slow to import, and
+// `TimeStampReq` is synchronous, so it cannot load the library on first use.
 import { randomBytes } from 'node:crypto';
 import { type Extension, readExtensions } from '../../pki/certificates/extensions.js';
 import { serialFromBytes } from '../../pki/certificates/serial.js';

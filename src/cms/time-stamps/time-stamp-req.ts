@@ -47,7 +47,7 @@ const checkAuthority = fields({ url: isText, username: isString, password: isStr
 
 /** A request for an RFC 3161 time stamp. */
 export class TimeStampReq {
-  /** With `digest`, the message imprint. */
+  /** `hashAlgorithm` and `digest` together are the RFC's message imprint. */
   readonly hashAlgorithm: HashAlgorithm;
   readonly digest: Uint8Array;
   readonly policy: string | undefined;
@@ -74,7 +74,7 @@ export class TimeStampReq {
     return TimeStampReq.fromPem(der);
   }
 
-  /** Like `fromDer`, it tells the encoding from the bytes. */
+  /** The encoding is told from the bytes, so this and `fromDer` take the same inputs. */
   static fromPem(pem: string | Uint8Array): TimeStampReq {
     const query = parseQuery(unwrap(pem, 'time-stamp request'));
     return new TimeStampReq({ ...query, nonce: query.nonce ?? false });
@@ -89,8 +89,8 @@ export class TimeStampReq {
   }
 
   /**
-   * Returns the authority's whole response, and throws unless it grants this very request.
-   * Whether the authority is to be trusted is for `verifyTimeStamp`.
+   * Sends the request, and returns the authority's whole response. It throws unless the response grants this request.
+   * Call `verifyTimeStamp` to check that the authority is one you trust.
    */
   async request(authority: TimeStampAuthority): Promise<Uint8Array> {
     checkAuthority(authority, 'options');

@@ -1,4 +1,4 @@
-// RFC 3161 §2.4.2.
+// Parses a time-stamp response or token (RFC 3161 §2.4.2).
 import { id_ct_tstInfo, PKIStatus, PKIStatusInfo, TSTInfo } from '@peculiar/asn1-tsp';
 import { CrldError } from '../../errors/crld-error.js';
 import type { Certificate } from '../../pki/certificates/certificate.js';
@@ -12,7 +12,7 @@ import { type HashAlgorithm, notA, readBer, requireHash, unwrap } from '../encod
 import { parseSignedData, type SignerInfo } from '../signed-data.js';
 import { parseStructure } from '../structure.js';
 
-/** What an authority states. */
+/** The fields of a token's TSTInfo, which the authority signs. */
 export interface TimeStampInfo {
   /** To the millisecond. */
   readonly genTime: Date;
@@ -27,7 +27,7 @@ export interface TimeStampInfo {
 
 /** A token that has been read, and not yet verified. */
 export interface TimeStampToken {
-  /** The whole TimeStampResp. A bare token is given one that says "granted". */
+  /** The whole TimeStampResp. A bare token is wrapped in one with the status "granted". */
   readonly response: Uint8Array;
   readonly info: TimeStampInfo;
   readonly authorityName: GeneralName | undefined;
@@ -38,8 +38,8 @@ export interface TimeStampToken {
 }
 
 const WHAT = 'time stamp';
-/** By bit. The library's own table has all but the first one bit off. */
-const FAILURES: Readonly<Record<number, string>> = {
+/** The names of the PKIFailureInfo bits. The ASN.1 library's own table is one bit off for all but the first. */
+const FAILURE_NAMES: Readonly<Record<number, string>> = {
   0: 'badAlg',
   2: 'badRequest',
   5: 'badDataFormat',
@@ -82,7 +82,7 @@ function requireGranted({ status, statusString = [], failInfo }: PKIStatusInfo):
   if (status === PKIStatus.granted || status === PKIStatus.grantedWithMods) return;
   const bits = new Uint8Array(failInfo?.value ?? new ArrayBuffer(0));
   const isSet = (bit: number) => (bits[bit >> 3] ?? 0) & (0x80 >> (bit & 7));
-  const causes = Object.entries(FAILURES).flatMap(([bit, name]) => (isSet(Number(bit)) ? name : []));
+  const causes = Object.entries(FAILURE_NAMES).flatMap(([bit, name]) => (isSet(Number(bit)) ? name : []));
   const why = [PKIStatus[status] ?? 'an unknown status', ...causes].join(', ');
   const words = printable([...statusString].join(' ').slice(0, 300));
   const message = `The time-stamp authority refused the request (${why})${words ? `: "${words}"` : '.'}`;
@@ -116,7 +116,7 @@ function parseInfo(content: Uint8Array): Pick<TimeStampToken, 'info' | 'authorit
   return { info, authorityName };
 }
 
-/** The library would take a thirteenth month or a time with no zone, and does not keep the bytes of a name. */
+/** Read by hand: the ASN.1 library accepts a thirteenth month or a time with no zone, and drops a name's bytes. */
 function readTimeAndName(content: Uint8Array) {
   return readBer(content, WHAT, (reader) =>
     reader.sequence(() => {

@@ -16,10 +16,17 @@ import { formatTime } from '../../pki/time.js';
 import { CLOCK_SKEW } from '../../revocation/freshness.js';
 import { certificateHashesOf, signedBytesOf } from '../attributes.js';
 import { digestOf, type HashAlgorithm } from '../encoding.js';
-import { type Claim, findSigners, lookingBack, requireSignedBy, type ValidSigner, validateSigner } from '../signer.js';
+import {
+  findSigners,
+  requireSignedBy,
+  retroactivePolicyOf,
+  type UnverifiedSignature,
+  type ValidSigner,
+  validateSigner,
+} from '../signer.js';
 import type { TimeStampInfo, TimeStampToken } from './token.js';
 
-/** What a time stamp must be for, and what else of a request it must repeat. */
+/** The data that a time stamp must be for, and the fields of the request that it must repeat. */
 export type Expectation = ({ readonly data: Uint8Array } | { readonly digest: Uint8Array }) & {
   readonly hashAlgorithm?: HashAlgorithm;
   readonly nonce?: bigint;
@@ -30,10 +37,15 @@ export interface ValidTimeStamp extends ValidSigner, TimeStampInfo {}
 export type TimeStampResult = ValidTimeStamp | InvalidChain;
 
 /**
- * §4: whoever has stolen a key can write any time, so such a revocation voids every token. So does one that gives no
- * reason, which an entry cannot tell from `unspecified`.
+ * §4: whoever has stolen an authority's key can write any time, so a revocation for a compromise voids even earlier
+ * tokens. The RFC says the same of a revocation with no reason, which crld reads as `unspecified`.
  */
-const COMPROMISES: readonly RevocationReason[] = ['unspecified', 'keyCompromise', 'cACompromise', 'aACompromise'];
+const COMPROMISE_REASONS: readonly RevocationReason[] = [
+  'unspecified',
+  'keyCompromise',
+  'cACompromise',
+  'aACompromise',
+];
 
 /**
  * Verifies a token, and its authority's chain at the token's time. CRLs in the token are not used: a thief would
@@ -51,27 +63,27 @@ export async function validateTimeStamp(
     at: token.info.genTime.getTime(),
     intermediates: [...token.certificates, ...(options.intermediates ?? [])],
     extendedKeyUsage: ['timeStamping', ...(options.extendedKeyUsage ?? [])],
-    revocation: lookingBack(options),
-    timelessReasons: COMPROMISES,
+    revocation: retroactivePolicyOf(options),
+    timelessReasons: COMPROMISE_REASONS,
   } as const;
   try {
-    const claim = claimOf(token, expected);
+    const signature = signatureToVerify(token, expected);
     if (chain.at > now + CLOCK_SKEW) {
       const message = `The time stamp is dated ${formatTime(chain.at)}, which is in the future. Check both clocks.`;
       throw new CrldError('TIME_STAMP_FROM_FUTURE', message);
     }
-    const result = await validateSigner(claim, chain, { ...environment, budget });
+    const result = await validateSigner(signature, chain, { ...environment, budget });
     return result.valid ? { ...result, ...token.info } : result;
   } catch (error) {
     return toInvalid(error);
   }
 }
 
-/** All that can be checked without anchors, by the certificate in the token. It shows nothing about who made it. */
+/** Checks the token against the certificate that it carries. Without anchors, this does not show who made the token. */
 export function requireConsistent(token: TimeStampToken, expected: Expectation, algorithms?: 'any' | AlgorithmPolicy) {
-  const claim = claimOf(token, expected);
+  const signature = signatureToVerify(token, expected);
   const [certificate] = findSigners(token.signer, token.certificates);
-  requireSignedBy(claim, certificate, algorithmCheck(algorithms, token.info.genTime.getTime()));
+  requireSignedBy(signature, certificate, algorithmCheck(algorithms, token.info.genTime.getTime()));
 }
 
 export function requireExpected(info: TimeStampInfo, expected: Expectation): void {
@@ -94,7 +106,13 @@ export function requireExpected(info: TimeStampInfo, expected: Expectation): voi
   }
 }
 
-function claimOf(token: TimeStampToken, expected: Expectation): Claim {
+/** False for a certificate that also serves TLS, for example, or whose extended key usage is not critical. */
+function hasOneCriticalPurpose(certificate: Certificate): boolean {
+  return extendedKeyUsageOf(certificate)?.length === 1 && !!certificate.extensions.get(Ext.extKeyUsage)?.critical;
+}
+
+/** Checks the token's fields and signed attributes, and returns its signature, which is yet to be verified. */
+function signatureToVerify(token: TimeStampToken, expected: Expectation): UnverifiedSignature {
   const { info, signer, content } = token;
   requireExpected(info, expected);
   const signedBytes = signedBytesOf(signer, id_ct_tstInfo, content);
@@ -104,14 +122,17 @@ function claimOf(token: TimeStampToken, expected: Expectation): Claim {
       'The time stamp lacks the signing-certificate attribute that RFC 3161 requires.',
     );
   }
-  const requireFit = (certificate: Certificate) => requireAuthority(certificate, token);
-  return { signer, signedBytes, alsoHashedWith: info.hashAlgorithm, requireFit };
+  const requireSuitable = (certificate: Certificate) => requireAuthority(certificate, token);
+  return { signer, signedBytes, alsoHashedWith: info.hashAlgorithm, requireSuitable };
 }
 
-/** §2.3: the key is reserved for time stamps. §2.4.2: a name in the token is one of the certificate's. */
+/**
+ * §2.3: the certificate must be for time stamps only. §2.4.2: if the token names its authority, the certificate must
+ * have that name.
+ */
 function requireAuthority(certificate: Certificate, { authorityName }: TimeStampToken): void {
   requirePurpose(certificate, 'timeStamping', 'leaf');
-  if (extendedKeyUsageOf(certificate)?.length !== 1 || !certificate.extensions.get(Ext.extKeyUsage)?.critical) {
+  if (!hasOneCriticalPurpose(certificate)) {
     throw new CrldError(
       'WRONG_PURPOSE',
       `The certificate ${label(certificate)} is not reserved for time stamps. Have it reissued with a critical extended key usage of timeStamping alone.`,
