@@ -2,7 +2,7 @@
 import type { FetchStateEntity } from '../gen/crld/store/v1/entities.js';
 import type { Confirmation, Source } from '../gen/crld/v1/version.js';
 import { timeSince } from '../pki/time.js';
-import { unloadedSources } from '../revocation/stored-crls.js';
+import { crlHashesOf, unloadedSources } from '../revocation/stored-crls.js';
 import { SteadyClock } from './steady-clock.js';
 
 /** A confirmation, and when it was on this process's steady clock: -Infinity if that cannot be told. */
@@ -10,6 +10,11 @@ export interface DatedConfirmation {
   /** By the clock of the server that fetched. */
   readonly at: number;
   readonly steadyAt: number;
+}
+
+interface SourceConfirmation extends DatedConfirmation {
+  /** The hashes of the CRLs that the source had at the time. */
+  readonly crls: string | undefined;
 }
 
 export function toConfirmation(at: number, age: number): Confirmation {
@@ -26,7 +31,7 @@ export function fromConfirmation({ at, age = Infinity }: Confirmation, steadyNow
  */
 export class StoredConfirmations {
   private readonly clock: SteadyClock;
-  private readonly byCa = new Map<string, { lookedAt: number; sources: Map<string, DatedConfirmation> }>();
+  private readonly byCa = new Map<string, { lookedAt: number; sources: Map<string, SourceConfirmation> }>();
 
   constructor(private readonly now: () => number) {
     this.clock = new SteadyClock(now);
@@ -36,17 +41,18 @@ export class StoredConfirmations {
   oldest(ca: string, sources: readonly Source[], fetchState: FetchStateEntity | undefined): Confirmation | undefined {
     const steadyNow = this.clock.now();
     const earlier = this.byCa.get(ca);
-    const dated = new Map<string, DatedConfirmation>();
+    const dated = new Map<string, SourceConfirmation>();
+    const crlsById = new Map(sources.map((source) => [source.id, crlHashesOf(source)]));
     for (const { sourceId, lastSuccessAt: at } of fetchState?.sources ?? []) {
-      const known = earlier?.sources.get(sourceId);
+      if (at === 0) continue;
+      const [known, crls] = [earlier?.sources.get(sourceId), crlsById.get(sourceId)];
       const age = timeSince(at, this.now());
       // A time in the future says nothing by itself, but one that has moved on was written since the last look.
       const hasMovedOn = age === Infinity && earlier !== undefined && at > (known?.at ?? Infinity);
-      if (at > 0)
-        dated.set(
-          sourceId,
-          known?.at === at ? known : { at, steadyAt: hasMovedOn ? earlier.lookedAt : steadyNow - age },
-        );
+      const steadyAt = hasMovedOn ? earlier.lookedAt : steadyNow - age;
+      // A replica whose clock is slow writes an earlier time over a later one. The later one still holds for those CRLs.
+      const isNoNews = known?.at === at || (known !== undefined && known.crls === crls && known.steadyAt > steadyAt);
+      dated.set(sourceId, known && isNoNews ? known : { at, steadyAt, crls });
     }
     this.byCa.set(ca, { lookedAt: steadyNow, sources: dated });
 

@@ -37,6 +37,8 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
   readonly #poller: Poller;
   readonly #stats = { shardsFetched: 0 };
   #loaded: LoadedVersion | undefined;
+  /** What was loaded when the CA vanished. A store that was restored from before the CA was added may bring it back. */
+  #beforeAbsence: { loaded: LoadedVersion; offered: CAVersion | undefined } | undefined;
   /** The answer while nothing is loaded. */
   #absence: UnknownStatus;
   /** The backend's version at the last look. It is not the one loaded if it is behind that. */
@@ -78,8 +80,8 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
    * nothing newer. Undefined before the first load, and while the CA has no CRL.
    */
   get confirmedAt(): Date | undefined {
-    const confirmation = this.#loaded?.confirmation;
-    return confirmation && new Date(confirmation.at);
+    const time = this.#loaded?.confirmedAt;
+    return time === undefined ? undefined : new Date(time);
   }
 
   /** Loads now, or looks for a newer version now. If that fails it rejects, and what was loaded goes on answering. */
@@ -189,7 +191,7 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
       }
     }
     if (reply.confirmation && this.#loaded && this.#isConfirmedByBackend) {
-      this.#loaded.confirmation = fromConfirmation(reply.confirmation, askedAt);
+      this.#loaded.confirm(fromConfirmation(reply.confirmation, askedAt));
     }
     if (!reply.failure) return;
     const failure = inContext(
@@ -202,20 +204,21 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
   }
 
   async #consider(offered: CAVersion): Promise<void> {
-    const [current, now] = [this.#loaded, this.#clocks.now()];
-    const succession = current ? successionOf(current.version, offered, this.#seenResets, now) : 'replace';
-    if (succession === 'replace' || succession === 'follow') {
+    const { loaded: current, offered: last } = this.#beforeAbsence ?? { loaded: this.#loaded, offered: this.#offered };
+    const now = this.#clocks.now();
+    const earlier = { last, resetIds: this.#seenResets };
+    const succession = current ? successionOf(current.version, offered, earlier, now) : 'replace';
+    if (!current || succession === 'replace' || succession === 'follow') {
       const shards = await this.#shardsOf(offered);
       if (this.#absence.code === 'CLOSED') return;
       const predecessors = current && succession === 'follow' ? predecessorsOf(offered, current, now) : [];
       this.#loaded = new LoadedVersion(offered, shards, this.#clocks, predecessors);
-    } else if (current && succession === 'keep') {
-      if (JSON.stringify(current.version.config) !== JSON.stringify(offered.config)) {
-        this.#loaded = current.withConfigOf(offered, current.predecessors);
-      }
-      const message = `The store is behind this process on the CRLs of "${this.ca}", as after a restore. The process keeps its own until newer ones come.`;
-      if (this.#isConfirmedByBackend) this.#options.onError(new CrldError('CRL_OLDER', message), this.ca);
+    } else if (this.#absence.code !== 'CLOSED') {
+      const takesConfig = succession === 'keep' && !hasSameConfigAndStore(current.version, offered);
+      this.#loaded = takesConfig ? current.withConfigOf(offered, current.predecessors) : current;
+      if (succession === 'keep' && this.#isConfirmedByBackend) this.#options.onError(storeIsBehind(this.ca), this.ca);
     }
+    this.#beforeAbsence = undefined;
     // An origin that confirms an older CRL says nothing of whether ours is still the latest.
     this.#isConfirmedByBackend =
       this.#loaded?.version === offered ||
@@ -246,10 +249,19 @@ export class CRLChecker extends EventEmitter<{ change: [ChangeEvent] }> {
 
   #unload({ code, message }: CrldError): void {
     if (this.#absence.code !== 'CLOSED') this.#absence = unknown(code, message);
+    if (code === 'CLOSED') this.#beforeAbsence = undefined;
+    else if (this.#loaded) this.#beforeAbsence = { loaded: this.#loaded, offered: this.#offered };
     this.#loaded = undefined;
     this.#offered = undefined;
     if (code === 'NO_SUCH_CA' || code === 'CLOSED') this.#fetched = [];
   }
+}
+
+function storeIsBehind(ca: string): CrldError {
+  return new CrldError(
+    'CRL_OLDER',
+    `The store is behind this process on the CRLs of "${ca}", as after a restore. The process keeps its own until newer ones come, or until "crld reset CA".`,
+  );
 }
 
 /** The versions loaded so far that have a CRL which `offered` has lost, newest first. */
@@ -260,6 +272,10 @@ function predecessorsOf(offered: CAVersion, current: LoadedVersion, now: number)
       return keyIds.size > 0 ? [{ loaded: loaded.withConfigOf(offered, []), keyIds }] : [];
     })
     .slice(0, MAX_PREDECESSORS);
+}
+
+function hasSameConfigAndStore(a: CAVersion, b: CAVersion): boolean {
+  return JSON.stringify(a.config) === JSON.stringify(b.config) && (a.history?.first ?? '') === (b.history?.first ?? '');
 }
 
 function haveSameCrls(a: CAVersion, b: CAVersion, now: number): boolean {

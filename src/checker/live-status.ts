@@ -17,7 +17,10 @@ export async function liveStatusOf(registry: Registry, ca: string): Promise<GetC
   );
   const [gravest] = troubles;
   const judged = gravest && MILD_STATES.includes(health.state) ? gravest : health;
-  const warnings = [...health.warnings, ...troubles.filter((each) => each !== judged).map(({ summary }) => summary)];
+  const others = troubles.filter(
+    (each) => each !== judged && !(each.state === 'lagging' && judged.state === 'lagging'),
+  );
+  const warnings = [...health.warnings, ...others.map(({ summary }) => summary)];
   return { ...status, health: { ...health, state: judged.state, summary: judged.summary, warnings } };
 }
 

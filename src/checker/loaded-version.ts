@@ -65,6 +65,22 @@ export class LoadedVersion {
     return (this.shards.length > 0 && this.coverage.crls.length > 0) || !this.hasCrlSource;
   }
 
+  /** The oldest confirmation that an answer of good may rest on. */
+  get confirmedAt(): number | undefined {
+    const answering = this.coverage.anySerial.freshUntil === -Infinity ? this.predecessors : [];
+    const times = [this, ...answering.map(({ loaded }) => loaded)].flatMap(
+      ({ confirmation }) => confirmation?.at ?? [],
+    );
+    return times.length > 0 ? Math.min(...times) : undefined;
+  }
+
+  /** Hearing of one confirmation twice never makes it younger, as a server with a stepped clock would have it. */
+  confirm(confirmation: DatedConfirmation): void {
+    if (confirmation.at !== this.confirmation?.at || confirmation.steadyAt < this.confirmation.steadyAt) {
+      this.confirmation = confirmation;
+    }
+  }
+
   /** Milliseconds since the last confirmation; Infinity without one. */
   get lag(): number {
     return this.clocks.steady.now() - (this.confirmation?.steadyAt ?? -Infinity);
@@ -76,10 +92,13 @@ export class LoadedVersion {
     return laggingStatus(this.version, this.confirmation?.at);
   }
 
-  /** The same CRLs under another version's config. They get an id of their own, so that remote checkers take them. */
+  /**
+   * The same CRLs under another version's config, and as part of its store's history, so that remote checkers will
+   * honour a reset there. They get an id of their own, so that remote checkers take them.
+   */
   withConfigOf(other: CAVersion, predecessors: readonly Predecessor[]): LoadedVersion {
-    const { versions = [], resets = [] } = this.version.history ?? {};
-    const history = { versions: [...versions.slice(1), `config of ${versionIdOf(other)}`], resets };
+    const versions = [...(this.version.history?.versions.slice(1) ?? []), `config of ${versionIdOf(other)}`];
+    const history = { first: '', resets: [], ...other.history, versions };
     const version = { ...this.version, config: other.config, history };
     const loaded = new LoadedVersion(version, this.shards, this.clocks, predecessors);
     loaded.confirmation = this.confirmation;

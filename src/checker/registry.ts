@@ -108,10 +108,14 @@ export class Registry extends EventEmitter<{ change: [ca: string]; catalog: [] }
     return { directory: await this.directory(), revocationOf: this.revocationOf, now: this.options.now() };
   }
 
-  /** For a server, whose checkers nobody else holds: stops those of CAs that have left the config. */
-  dropRemoved(): void {
+  /**
+   * For a server, whose checkers nobody else holds: stops those of CAs that have left the config. A CA that a restored
+   * store has never heard of may come back, so its checker stays, to remember what was revoked.
+   */
+  async dropRemoved(): Promise<void> {
     for (const [ca, checker] of this.checkers) {
-      if (this.knows(ca)) continue;
+      const status = this.knows(ca) ? undefined : await this.backend.status(ca).catch(() => undefined);
+      if (!status?.removed || this.knows(ca)) continue;
       checker.close();
       this.checkers.delete(ca);
     }

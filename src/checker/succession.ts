@@ -1,10 +1,11 @@
 // What a checker does with a version that differs from its own. Stores get restored and replaced, and replicas lag,
 // so "different" is not always "later". The order comes from the CRLs' signed numbers and dates, never from a clock.
-import type { CAVersion } from '../gen/crld/v1/version.js';
+import type { CAVersion, Source } from '../gen/crld/v1/version.js';
 import { sameBytes } from '../pki/bytes.js';
 import { keyIdOf, parseCertificate } from '../pki/certificates/certificate.js';
+import { compareCrls } from '../revocation/order.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
-import { crlsInForce, type StoredCrl } from '../revocation/stored-crls.js';
+import { acceptedCrlsOf, crlsInForce, type StoredCrl, unloadedSources } from '../revocation/stored-crls.js';
 import { extraCrlsOf, isPastOldAge, isSameCrl, isSettledBy, supersedes } from '../revocation/supersession.js';
 import { versionIdOf } from '../store/ca-state.js';
 
@@ -16,23 +17,47 @@ import { versionIdOf } from '../store/ca-state.js';
  */
 export type Succession = 'replace' | 'follow' | 'keep' | 'ignore';
 
-/** @param seenResets the ids of the resets in every version that has been offered before */
-export function successionOf(
-  current: CAVersion,
-  offered: CAVersion,
-  seenResets: ReadonlySet<string>,
-  now: number,
-): Succession {
+/** What a checker knows of the versions that its backend has offered so far. */
+export interface Offers {
+  readonly last: CAVersion | undefined;
+  readonly resetIds: ReadonlySet<string>;
+}
+
+export function successionOf(current: CAVersion, offered: CAVersion, earlier: Offers, now: number): Succession {
   if (current.history?.versions.slice(0, -1).includes(versionIdOf(offered))) return 'ignore';
   if (offered.sources.length === 0 || subjectOf(offered) !== subjectOf(current)) return 'replace';
-  if (offered.history?.resets.some((id) => !seenResets.has(id))) return 'replace';
-  // A release that keeps no history does not say when it has been reset, so its store's counters have to be believed.
-  if (!offered.history && offered.entityVersion > current.entityVersion && offered.changedAt > current.changedAt)
-    return 'replace';
+  if (hasNewReset(offered, earlier) || wasResetWithoutHistory(current, offered)) return 'replace';
 
-  const isBehind = lostCrls(current, offered, now).some((crl) => isPublishedIn(current, crl));
+  const isBehind = lostCrls(current, offered, now).some((crl) => isStillExpected(crl, current, offered));
   const bringsNews = lostCrls(offered, current, now).length > 0;
   return isBehind && !bringsNews && haveSameCertificates(current, offered) ? 'keep' : 'follow';
+}
+
+/** A backup of another store may hold a reset from long ago, which was never meant for the CRLs that came since. */
+function hasNewReset({ history }: CAVersion, { last, resetIds }: Offers): boolean {
+  const isSameStore = !last?.history || last.history.first === history?.first;
+  return isSameStore && history?.resets.some((id) => !resetIds.has(id)) === true;
+}
+
+/** A release that keeps no history does not announce a reset. But only a reset makes it accept a restarted numbering. */
+function wasResetWithoutHistory(current: CAVersion, offered: CAVersion): boolean {
+  if (offered.history || offered.entityVersion <= current.entityVersion) return false;
+  const restartsNumbering = (crl: StoredCrl, before: StoredCrl) =>
+    crl.sequenceId === before.sequenceId && crl.thisUpdate > before.thisUpdate && compareCrls(crl, before) < 0;
+  const accepted = acceptedCrlsOf(current.sources);
+  return acceptedCrlsOf(offered.sources).some((crl) => accepted.some((before) => restartsNumbering(crl, before)));
+}
+
+/** Whether `offered` can be expected to catch up with `crl`. It never will if the CRL's source has left the config. */
+function isStillExpected(crl: StoredCrl, current: CAVersion, offered: CAVersion): boolean {
+  const source = current.sources.find(({ crls }) => crls.includes(crl.info));
+  if (!source || crl.info.withdrawn) return false;
+  // Masking can make two URLs look alike, so the digests decide. A release without digests gives only the masked URLs.
+  const hasItsUrl = ({ urls, urlDigests }: Source) =>
+    urlDigests.length > 0 && source.urlDigests.length > 0
+      ? urlDigests.some((digest) => source.urlDigests.includes(digest))
+      : urls.some((url) => source.urls.includes(url));
+  return offered.sources.some(hasItsUrl) || unloadedSources(offered.sources).length > 0;
 }
 
 /** The CRLs that revoke in `from`, and that `to` neither has nor supersedes, though it still trusts their keys. */

@@ -4,7 +4,7 @@ import { type CRLInfo, Source } from '../gen/crld/v1/version.js';
 import { admit, raiseHighestNumbers } from '../revocation/admission.js';
 import { expiryOf } from '../revocation/freshness.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
-import { acceptedCrlsOf, crlInfosOf } from '../revocation/stored-crls.js';
+import { acceptedCrlsOf, crlHashesOf, crlInfosOf } from '../revocation/stored-crls.js';
 import { withoutSpentCrls } from '../revocation/supersession.js';
 import type { CaState } from '../store/ca-state.js';
 import type { Inventory } from './audit.js';
@@ -168,8 +168,4 @@ export class Draft {
   private update(id: string, changes: Partial<Source>): void {
     this.sources = this.sources.map((source) => (source.id === id ? { ...source, ...changes } : source));
   }
-}
-
-export function crlHashesOf({ crls }: Source): string {
-  return crls.map(({ sha256 }) => sha256).join();
 }

@@ -46,6 +46,11 @@ export function crlInfosOf(sources: readonly Source[]): CRLInfo[] {
   return sources.flatMap(({ crls, revokeOnly }) => [...crls, ...revokeOnly]);
 }
 
+/** Changes whenever the source's accepted CRLs do. */
+export function crlHashesOf({ crls }: Source): string {
+  return crls.map(({ sha256 }) => sha256).join();
+}
+
 /** For each scope and key, the newest complete CRL with its delta. A withdrawn one counts only if there is no other. */
 export function crlsInForce(sources: readonly Source[]): CrlInForce[] {
   return groupBy(acceptedCrlsOf(sources), ({ scopeId }) => scopeId).flatMap((ofScope) => {

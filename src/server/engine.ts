@@ -217,10 +217,10 @@ export class Engine {
   private async followCatalog(): Promise<void> {
     const directory = await this.registry.directory().catch(() => undefined);
     if (!directory) return;
-    this.registry.dropRemoved();
     for (const ca of directory.names) this.registry.checker(ca).preload();
     const changed = this.changed.splice(0);
     this.schedule?.follow(directory.names, changed);
+    await this.registry.dropRemoved();
   }
 }
 

@@ -53,6 +53,7 @@ export function advance(crl: CRLEntity, now: number, { isReset = false } = {}): 
     entityVersion: crl.entityVersion + 1,
     changedAt: Math.max(now, crl.changedAt + 1),
     history: {
+      first: crl.history?.first || id,
       versions: [...versions, id].slice(-HISTORY_LENGTH),
       resets: isReset ? [...resets, id].slice(-HISTORY_LENGTH) : resets,
     },

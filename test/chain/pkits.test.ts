@@ -65,7 +65,9 @@ describe.skipIf(!folder)('NIST PKITS', () => {
 
   test('has 249 cases, and the table agrees with it on which are revoked', () => {
     expect(cases).toHaveLength(249);
-    expect(cases.filter(({ id }) => codeOf(id) === 'REVOKED')).toEqual(cases.filter(({ revoked }) => revoked));
+    // These two are listed on a CRL with an unknown critical extension. NIST asks only that they fail.
+    const isListed = ({ id, revoked }) => revoked || ['4.4.8', '4.4.9'].includes(id);
+    expect(cases.filter(({ id }) => codeOf(id) === 'REVOKED')).toEqual(cases.filter(isListed));
   });
 
   test.each(cases)('$id $name', async (expected) => {

@@ -1,32 +1,12 @@
-// Every copy knows how far behind it is, and none goes back. Serial 7 is revoked, and 8 is not.
-import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
 import { DAY, HOUR, MINUTE } from '../../src/pki/time.js';
 import { shardPartsOf } from '../../src/store/parts.js';
 import { crld } from '../support/cli.js';
 import { freePort } from '../support/environment.js';
+import { fetchDue, loadedChecker, steppedClock, wordsOf } from '../support/lag.js';
 import { startOrigin } from '../support/origin.js';
 import { newCa } from '../support/pki.js';
-import { connectTo, failure, inAWord, startOneCa, startService } from '../support/service.js';
-
-const hold = (serial) => ({ serial, reason: 'certificateHold' });
-const wordsOf = (checker, ...serials) => serials.map((serial) => inAWord(checker.statusOf(BigInt(serial))));
-const fetchDue = (service) => service.engine.refresher.refreshIfDue('Test CA', { all: false });
-
-/** A clock that runs, and can be stepped. */
-function steppedClock() {
-  let offset = 0;
-  const step = (by) => {
-    offset += by;
-  };
-  return { now: () => Date.now() + offset, step };
-}
-
-async function loadedChecker(target, options) {
-  const checker = (await connectTo(target, options)).checker('Test CA');
-  await checker.load();
-  return checker;
-}
+import { connectTo, failure, startOneCa, startService } from '../support/service.js';
 
 describe('the last confirmation', () => {
   test('reaches checkers on the store and over gRPC, moves with a 304, and not with a failure', async () => {
@@ -88,6 +68,27 @@ describe('the last confirmation', () => {
     await expect.poll(() => wordsOf(checker, 7, 8)).toEqual(['revoked', 'LAGGING']);
   });
 
+  test('is not made younger by a server that restarts with its clock stepped back', async () => {
+    const { now, step } = steppedClock();
+    const grpcPort = await freePort();
+    const { entry, service, publish } = await startOneCa({ now, grpcPort, config: { max_lag: '15m' } });
+    await publish([7]);
+    step(16 * MINUTE);
+    const checker = await loadedChecker(service.grpcUrl);
+    await service.stop();
+    await startService([entry], { grpcPort, storeUrl: service.storeUrl });
+    await expect.poll(() => checker.load()).toBeUndefined();
+    expect(wordsOf(checker, 7, 8)).toEqual(['revoked', 'LAGGING']);
+  });
+
+  test('is not set back by a replica whose clock is slow', async () => {
+    const { entry, service, publish } = await startOneCa({ config: { max_lag: '15m' } });
+    await publish([7], { thisUpdate: Date.now() - DAY });
+    await (await startService([entry], { storeUrl: service.storeUrl, now: () => Date.now() - HOUR })).fetch();
+    await service.engine.registry.checker('Test CA').load();
+    expect(await service.answers([7, 8])).toEqual(['revoked', 'good']);
+  });
+
   test('is the oldest among the sources, even after the clock is stepped back', async () => {
     const { now, step } = steppedClock();
     const [ca, origin] = [newCa(), await startOrigin()];
@@ -104,61 +105,6 @@ describe('the last confirmation', () => {
       await service.fetch().catch(() => undefined);
       expect(await service.answers([8])).toEqual([expected]);
     }
-  });
-});
-
-describe('a server that comes back on an empty store', () => {
-  async function restarted(options) {
-    const grpcPort = await freePort();
-    const { ca, entry, origin, service, publish } = await startOneCa({ grpcPort, ...options });
-    const older = ca.crl([hold(9)], { number: 4, thisUpdate: Date.now() - 2 * HOUR });
-    await publish([7], { number: 5 });
-    const checker = await loadedChecker(service.grpcUrl);
-    await service.stop();
-    // Its clock is wrong too, so that nothing can be ordered by it.
-    const next = await startService([entry], { grpcPort, now: () => Date.now() - MINUTE });
-    const serve = async (crl) => {
-      origin.set('/ca.crl', crl);
-      await next.fetch();
-      await checker.load();
-    };
-    await expect
-      .poll(() =>
-        checker.load().then(
-          () => true,
-          () => false,
-        ),
-      )
-      .toBe(true);
-    return { ca, entry, older, checker, next, serve };
-  }
-
-  test('takes nothing from a checker, which follows it once it has something newer', async () => {
-    const { ca, older, checker, serve } = await restarted();
-    const { confirmedAt } = checker;
-    expect(wordsOf(checker, 7, 8, 9)).toEqual(['revoked', 'good', 'good']);
-    await serve(older);
-    expect([wordsOf(checker, 7, 8, 9), checker.confirmedAt]).toEqual([['revoked', 'good', 'good'], confirmedAt]);
-    await serve(ca.crl([8], { number: 6 }));
-    expect(wordsOf(checker, 7, 8, 9)).toEqual(['good', 'revoked', 'good']);
-  });
-
-  test("cannot lift a revocation with a lower number, but an admin's reset can", async () => {
-    const { ca, checker, next, serve } = await restarted();
-    await serve(ca.crl([9], { number: 1, thisUpdate: Date.now() - 5 * MINUTE }));
-    expect(wordsOf(checker, 7, 8, 9)).toEqual(['revoked', 'good', 'revoked']);
-    await next.reset();
-    await checker.load();
-    expect(wordsOf(checker, 7, 8, 9)).toEqual(['good', 'good', 'revoked']);
-  });
-
-  test('can still remove the CA, or replace its key', async () => {
-    const { entry, checker, next } = await restarted();
-    await next.reconfigure([{ ...entry, ca: newCa() }]);
-    await checker.load();
-    expect(wordsOf(checker, 8)).toEqual(['NOT_READY']);
-    await next.reconfigure([]);
-    await expect(checker.load()).rejects.toEqual(failure('NO_SUCH_CA'));
   });
 });
 
@@ -181,58 +127,6 @@ test('a remote checker hears that its server cannot load the store', async () =>
   await service.fetch();
   await checker.load();
   expect(wordsOf(checker, 7, 8)).toEqual(['revoked', 'good']);
-});
-
-describe('fetching', () => {
-  test('goes on when the clock is stepped back', async () => {
-    const { now, step } = steppedClock();
-    const { ca, origin, service, publish } = await startOneCa({ now });
-    await publish([], { thisUpdate: Date.now() - DAY });
-    step(-2 * HOUR);
-    origin.set('/ca.crl', ca.crl([7]));
-    await fetchDue(service);
-    expect(await service.answers([7, 8])).toEqual(['revoked', 'good']);
-  });
-
-  test('falls due before nextUpdate, and not much more often for that', async () => {
-    const { now, step } = steppedClock();
-    const { ca, origin, service, publish } = await startOneCa({ now, config: { fetch_interval: '1h' } });
-    await publish([], { nextUpdate: now() + 20 * MINUTE });
-    for (let minute = 1; minute <= 30; minute++) {
-      step(MINUTE);
-      if (minute === 18) origin.set('/ca.crl', ca.crl([7]));
-      await fetchDue(service);
-      expect(await service.answers([8])).toEqual(['good']);
-    }
-    expect(origin.requests.length).toBeLessThan(7);
-  });
-
-  test('does not wait for a partition that trickles, time after time, and takes it in when it ends', async () => {
-    const [ca, origin] = [newCa(), await startOrigin()];
-    const crlOf = (path, entries) => ca.crl(entries, { scope: { urls: origin.url(path) } });
-    for (const path of ['/slow', '/fast']) origin.set(path, crlOf(path, []));
-    const crl_source = ['/slow', '/fast'].map((path) => ({ url: origin.url(path) }));
-    const service = await startService([{ ca, crl_source }], { fetchInterval: 100 });
-    await expect.poll(() => service.answers([8])).toEqual(['good']);
-    const response = await new Promise((resolve) => origin.set('/slow', (_request, held) => resolve(held)));
-    for (const serials of [[7], [7, 9]]) {
-      origin.set('/fast', crlOf('/fast', serials));
-      await expect.poll(() => service.answers(serials)).toEqual(serials.map(() => 'revoked'));
-    }
-    response.end(crlOf('/slow', [5]));
-    await expect.poll(() => service.answers([5, 8])).toEqual(['revoked', 'good']);
-  });
-
-  test('aborts the download from a URL that the config no longer has', async () => {
-    const [ca, origin] = [newCa(), await startOrigin()];
-    const requested = new Promise((resolve) => origin.set('/old', (_request, held) => resolve(held)));
-    const service = await startService([{ ca, crl_url: origin.url('/old') }], { fetchInterval: MINUTE });
-    const closed = once(await requested, 'close');
-    origin.set('/new', ca.crl([7]));
-    await service.reconfigure([{ ca, crl_url: origin.url('/new') }]);
-    await expect.poll(() => service.answers([7, 8])).toEqual(['revoked', 'good']);
-    await closed;
-  });
 });
 
 describe("a CA whose clients are refused for the CA's own sake is failing", () => {

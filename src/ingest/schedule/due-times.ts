@@ -49,8 +49,12 @@ export function withOutcomes(
     const earlier = byId.get(sourceId);
     if (!outcomes.has(sourceId)) return earlier ?? [];
     const error = outcomes.get(sourceId);
-    if (!error)
-      return SourceAttempts.create({ sourceId, lastAttemptAt: now, lastSuccessAt: confirmations.get(sourceId) });
+    if (!error) {
+      // A slow download may end after one that was requested later. A time in the future is from before a clock step.
+      const previous = earlier && timeSince(earlier.lastSuccessAt, now) < Infinity ? earlier.lastSuccessAt : 0;
+      const lastSuccessAt = Math.max(confirmations.get(sourceId) ?? 0, previous);
+      return SourceAttempts.create({ sourceId, lastAttemptAt: now, lastSuccessAt });
+    }
     const interval = intervalAfter(now, source, pace);
     const failures = (earlier?.failures ?? 0) + 1;
     // The first retries come sooner than the interval, in case it was a blip; later ones spare a struggling origin.
@@ -58,13 +62,15 @@ export function withOutcomes(
       first: Math.min(interval, 5 * SECOND),
       longest: Math.max(interval, Math.min(5 * interval, 5 * MINUTE, pace.maxLag / 3)),
     });
+    // An origin's Retry-After is honoured, but not for so long that max_lag or a nextUpdate would pass.
+    const retryAfter = Math.min(error.retryAfter ?? 0, intervalAfter(now, source, { ...pace, interval: HOUR }));
     return {
       sourceId,
       lastAttemptAt: now,
       lastSuccessAt: earlier?.lastSuccessAt ?? 0,
       failures,
       lastError: { code: error.code, message: error.message.slice(0, MAX_MESSAGE_LENGTH) },
-      retryAt: Math.round(now + Math.max(delay, Math.min(error.retryAfter ?? 0, HOUR))),
+      retryAt: Math.round(now + Math.max(delay, retryAfter)),
     };
   });
 }

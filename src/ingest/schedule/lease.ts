@@ -18,12 +18,15 @@ export async function withLease<T>(
   { holder, isStillNeeded }: { holder: string; isStillNeeded: () => boolean },
   work: (state: FetchStateEntity) => Promise<T>,
 ): Promise<T | undefined> {
+  let seen: FetchStateEntity | undefined;
   const leased = await updateFetchState(store, name, (state) => {
-    // A term that ends too far off was written by a wrong clock.
-    const isTaken = state.leaseHolder !== holder && state.leaseUntil > now() && state.leaseUntil < now() + 2 * TERM;
-    return isTaken ? undefined : { ...state, leaseHolder: holder, leaseUntil: now() + TERM };
+    seen = state;
+    if (isLeasedToAnother(state, holder, now())) return undefined;
+    const slowSourceIds = state.leaseHolder === holder ? state.slowSourceIds : [];
+    return { ...state, leaseHolder: holder, leaseUntil: now() + TERM, slowSourceIds };
   });
-  if (!leased) return undefined;
+  // A holder that only waits for slow downloads must not hold up the CA's other sources.
+  if (!leased) return seen?.slowSourceIds.length ? work(seen) : undefined;
 
   const changeOwn = (changes: () => Partial<FetchStateEntity>) =>
     updateFetchState(store, name, (state) =>
@@ -34,6 +37,11 @@ export async function withLease<T>(
     return await work(leased);
   } finally {
     clearInterval(renewal);
-    if (!isStillNeeded()) await changeOwn(() => ({ leaseHolder: '', leaseUntil: 0 }));
+    if (!isStillNeeded()) await changeOwn(() => ({ leaseHolder: '', leaseUntil: 0, slowSourceIds: [] }));
   }
+}
+
+export function isLeasedToAnother({ leaseHolder, leaseUntil }: FetchStateEntity, holder: string, now: number): boolean {
+  // A term that ends too far off was written by a wrong clock.
+  return leaseHolder !== holder && leaseUntil > now && leaseUntil < now + 2 * TERM;
 }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { CrldError, toCrldError } from '../../errors/crld-error.js';
-import type { SourceAttempts } from '../../gen/crld/store/v1/entities.js';
+import type { FetchStateEntity, SourceAttempts } from '../../gen/crld/store/v1/entities.js';
 import type { Source } from '../../gen/crld/v1/version.js';
 import { HOUR, MINUTE, timeSince } from '../../pki/time.js';
 import { parseDuration } from '../../revocation/duration.js';
@@ -13,7 +13,7 @@ import { caRef, crlRef, fetchStateRef, readEntities } from '../../store/entities
 import { type RefreshContext, type Refreshed, type RefreshOptions, refreshCa } from '../refresh.js';
 import { RunningDownloads } from '../running-downloads.js';
 import { dueAt, type Outcomes, type Pace, updateFetchState, withOutcomes } from './due-times.js';
-import { withLease } from './lease.js';
+import { isLeasedToAnother, withLease } from './lease.js';
 
 const MAX_FETCHES_PER_CA = 16;
 const AUDIT_INTERVAL = HOUR;
@@ -45,6 +45,8 @@ export interface FetchPlan extends Pace {
   readonly scheduled: boolean;
   /** Of the sources that are not being downloaded. */
   readonly nextDueAt: number;
+  /** This replica or another is waiting for a slow download. */
+  readonly hasSlowSource: boolean;
 }
 
 /** Runs refreshes, one at a time for each CA and independently of the other CAs, and records how each source fared. */
@@ -79,11 +81,11 @@ export class Refresher {
     const { now } = this.options;
     if (plan.nextDueAt === Infinity || (!all && plan.nextDueAt > now())) return undefined;
     const lease = { holder: this.leaseHolder, isStillNeeded: () => this.fetchesOf(name).length > 0 };
-    return withLease(this.options, name, lease, ({ sources }) => {
+    return withLease(this.options, name, lease, (state) => {
       // Sources that are nearly due come along, so that a CA's sources stay in step and publish together.
       const isDue = (source: Source) =>
-        !this.isDownloading(name, source) &&
-        (all || dueTime(source, sources, plan, now()) <= now() + plan.interval / 10);
+        !this.slowSourcesOf(name, state).includes(source.id) &&
+        (all || dueTime(source, state.sources, plan, now()) <= now() + plan.interval / 10);
       const audit = timeSince(this.auditedAt.get(name) ?? -Infinity, now()) >= AUDIT_INTERVAL;
       return this.fetch(name, plan, { isDue, audit }, onSlow);
     });
@@ -96,10 +98,11 @@ export class Refresher {
     if (!ca || !crl || ca.removed) throw noSuchCa(name);
     const configured = ca.config?.fetchInterval ? parseDuration(ca.config.fetchInterval) : fetchInterval;
     const pace = { ...stalePolicyOf(ca.config), interval: configured || MINUTE };
+    const slow = this.slowSourcesOf(name, fetchState);
     const times = crl.sources
-      .filter((source) => source.urls.length > 0 && !this.isDownloading(name, source))
+      .filter((source) => source.urls.length > 0 && !slow.includes(source.id))
       .map((source) => dueTime(source, fetchState?.sources ?? [], pace, now()));
-    return { ...pace, scheduled: configured > 0, nextDueAt: Math.min(...times) };
+    return { ...pace, scheduled: configured > 0, nextDueAt: Math.min(...times), hasSlowSource: slow.length > 0 };
   }
 
   /** The config has changed: downloads from URLs that it no longer has are aborted. */
@@ -113,7 +116,7 @@ export class Refresher {
   }
 
   activityOf(name: string): string {
-    return this.activities.get(name) ?? '';
+    return this.activities.get(name) ?? (this.slowSourcesOf(name).length > 0 ? 'downloading' : '');
   }
 
   /** Resolves once the fetches under way have ended. */
@@ -125,8 +128,11 @@ export class Refresher {
     return [...this.running.keys()].filter((fetch) => fetch.name === name);
   }
 
-  private isDownloading(name: string, { id }: Source): boolean {
-    return this.fetchesOf(name).some(({ slowSources }) => slowSources.includes(id));
+  /** The ids of the sources that this replica is still downloading and, going by `state`, those that another is. */
+  private slowSourcesOf(name: string, state?: FetchStateEntity): string[] {
+    const elsewhere =
+      state && isLeasedToAnother(state, this.leaseHolder, this.options.now()) ? state.slowSourceIds : [];
+    return [...this.fetchesOf(name).flatMap(({ slowSources }) => slowSources), ...elsewhere];
   }
 
   private fetch(name: string, pace: Pace, options: RefreshOptions, onSlow?: () => void): Promise<Refreshed> {
@@ -172,8 +178,10 @@ export class Refresher {
   }
 
   private refreshInTurn(fetch: RunningFetch, pace: Pace, options: RefreshOptions): Promise<Refreshed> {
-    const queue = this.queues.get(fetch.name) ?? pLimit(1);
-    this.queues.set(fetch.name, queue);
+    // A reset waits for every download, however slow, so the CA's other refreshes do not queue behind it.
+    const key = JSON.stringify([fetch.name, options.reset === true]);
+    const queue = this.queues.get(key) ?? pLimit(1);
+    this.queues.set(key, queue);
     return queue(() => this.refreshAndRecord(fetch, pace, options));
   }
 
@@ -193,8 +201,7 @@ export class Refresher {
     );
     fetch.slowSources = [...refreshed.unfinished.keys()];
     downloads.abortAllBut(fetch.slowSources);
-    if (fetch.slowSources.length > 0) onActivity('downloading');
-    else this.activities.delete(name);
+    this.activities.delete(name);
     if (refreshed.changed) for (const other of this.fetchesOf(name)) if (other !== fetch) other.outdated.abort();
 
     if (options.audit) this.auditedAt.set(name, now());
@@ -218,6 +225,7 @@ export class Refresher {
       await updateFetchState(store, name, (state) => ({
         ...state,
         sources: withOutcomes(state.sources, outcomes, now(), pace),
+        slowSourceIds: state.leaseHolder === this.leaseHolder ? this.slowSourcesOf(name) : state.slowSourceIds,
       }));
     } catch (error) {
       onTrouble(name, toCrldError(error));

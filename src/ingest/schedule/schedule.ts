@@ -5,7 +5,7 @@ import type { Importer } from '../import/importer.js';
 import type { Refresher } from './refresher.js';
 
 export interface ScheduleOptions {
-  readonly refresher: Pick<Refresher, 'refreshIfDue' | 'planFor' | 'activityOf'>;
+  readonly refresher: Pick<Refresher, 'refreshIfDue' | 'planFor'>;
   readonly importer: Pick<Importer, 'reread'>;
   readonly fetchInterval: number;
   readonly now: () => number;
@@ -63,13 +63,13 @@ export class Schedule {
             (error) => (isSlow ? report(error) : reject(error)),
           );
         });
-        const { interval, nextDueAt } = await refresher.planFor(name);
+        const { interval, nextDueAt, hasSlowSource } = await refresher.planFor(name);
         const wait = nextDueAt - now();
         // Overdue with nothing done means that another replica has the lease, and that the work is being done.
         if (outcome === 'skipped' && wait <= 0) return Math.min(interval, 2 * SECOND);
         all = false;
         // A slow download goes on by itself, and its source may be due again soon after it ends.
-        if (refresher.activityOf(name) !== '') return Math.min(wait, interval, 2 * SECOND);
+        if (hasSlowSource) return Math.min(wait, interval, 2 * SECOND);
         // Another replica may import a config that makes the CA due sooner.
         return Math.min(wait, MINUTE);
       } catch (error) {

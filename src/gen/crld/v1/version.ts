@@ -53,6 +53,8 @@ export interface History {
   versions: string[];
   /** Of the last few resets. */
   resets: string[];
+  /** Of the first version. A store shares it with its own backups, and with no other store. */
+  first: string;
 }
 
 /** When a CA's origins last showed a version to be current. */
@@ -635,7 +637,7 @@ export const CAVersion: MessageFns<CAVersion> = {
 };
 
 function createBaseHistory(): History {
-  return { versions: [], resets: [] };
+  return { versions: [], resets: [], first: "" };
 }
 
 export const History: MessageFns<History> = {
@@ -645,6 +647,9 @@ export const History: MessageFns<History> = {
     }
     for (const v of message.resets) {
       writer.uint32(18).string(v!);
+    }
+    if (message.first !== "") {
+      writer.uint32(26).string(message.first);
     }
     return writer;
   },
@@ -678,6 +683,14 @@ export const History: MessageFns<History> = {
             message.resets.push(reader.string());
             continue;
           }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.first = reader.string();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -694,6 +707,7 @@ export const History: MessageFns<History> = {
     return {
       versions: globalThis.Array.isArray(object?.versions) ? object.versions.map((e: any) => globalThis.String(e)) : [],
       resets: globalThis.Array.isArray(object?.resets) ? object.resets.map((e: any) => globalThis.String(e)) : [],
+      first: isSet(object.first) ? globalThis.String(object.first) : "",
     };
   },
 
@@ -705,6 +719,9 @@ export const History: MessageFns<History> = {
     if (message.resets?.length) {
       obj.resets = message.resets;
     }
+    if (message.first !== "") {
+      obj.first = message.first;
+    }
     return obj;
   },
 
@@ -715,6 +732,7 @@ export const History: MessageFns<History> = {
     const message = createBaseHistory();
     message.versions = object.versions?.map((e) => e) || [];
     message.resets = object.resets?.map((e) => e) || [];
+    message.first = object.first ?? "";
     return message;
   },
 };

@@ -84,6 +84,8 @@ export interface FetchStateEntity {
   leaseHolder: string;
   leaseUntil: number;
   sources: SourceAttempts[];
+  /** The sources whose slow downloads are all that the lease holder is waiting for. Other replicas may fetch the rest. */
+  slowSourceIds: string[];
 }
 
 export interface SourceAttempts {
@@ -1038,7 +1040,7 @@ export const HighestNumberSeen: MessageFns<HighestNumberSeen> = {
 };
 
 function createBaseFetchStateEntity(): FetchStateEntity {
-  return { leaseHolder: "", leaseUntil: 0, sources: [] };
+  return { leaseHolder: "", leaseUntil: 0, sources: [], slowSourceIds: [] };
 }
 
 export const FetchStateEntity: MessageFns<FetchStateEntity> = {
@@ -1051,6 +1053,9 @@ export const FetchStateEntity: MessageFns<FetchStateEntity> = {
     }
     for (const v of message.sources) {
       SourceAttempts.encode(v!, writer.uint32(26).fork()).join();
+    }
+    for (const v of message.slowSourceIds) {
+      writer.uint32(34).string(v!);
     }
     return writer;
   },
@@ -1092,6 +1097,14 @@ export const FetchStateEntity: MessageFns<FetchStateEntity> = {
             message.sources.push(SourceAttempts.decode(reader, reader.uint32()));
             continue;
           }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.slowSourceIds.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1119,6 +1132,11 @@ export const FetchStateEntity: MessageFns<FetchStateEntity> = {
       sources: globalThis.Array.isArray(object?.sources)
         ? object.sources.map((e: any) => SourceAttempts.fromJSON(e))
         : [],
+      slowSourceIds: globalThis.Array.isArray(object?.slowSourceIds)
+        ? object.slowSourceIds.map((e: any) => globalThis.String(e))
+        : globalThis.Array.isArray(object?.slow_source_ids)
+        ? object.slow_source_ids.map((e: any) => globalThis.String(e))
+        : [],
     };
   },
 
@@ -1133,6 +1151,9 @@ export const FetchStateEntity: MessageFns<FetchStateEntity> = {
     if (message.sources?.length) {
       obj.sources = message.sources.map((e) => SourceAttempts.toJSON(e));
     }
+    if (message.slowSourceIds?.length) {
+      obj.slowSourceIds = message.slowSourceIds;
+    }
     return obj;
   },
 
@@ -1144,6 +1165,7 @@ export const FetchStateEntity: MessageFns<FetchStateEntity> = {
     message.leaseHolder = object.leaseHolder ?? "";
     message.leaseUntil = object.leaseUntil ?? 0;
     message.sources = object.sources?.map((e) => SourceAttempts.fromPartial(e)) || [];
+    message.slowSourceIds = object.slowSourceIds?.map((e) => e) || [];
     return message;
   },
 };
