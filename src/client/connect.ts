@@ -12,18 +12,18 @@ import type { ConnectOptions } from './options.js';
  * A server need not be up yet: until it is, answers are unknown.
  */
 export async function connect(target: string, options: ConnectOptions = {}): Promise<Crld> {
-  const { cacheDuration = 15 * SECOND, serialText = 'decimal', onError = warnOnce() } = options;
+  const { cacheDuration = 15 * SECOND, serialText = 'decimal', onError = throttledWarning() } = options;
   if (!(typeof cacheDuration === 'number' && cacheDuration >= 0)) {
     throw new CrldError('INVALID_ARGUMENT', 'cacheDuration is a number of milliseconds, zero or more.');
   }
   if (serialText !== 'decimal' && serialText !== 'hex') {
     throw new CrldError('INVALID_ARGUMENT', "serialText is 'decimal' or 'hex'.");
   }
-  // In a task of its own, so that an exception in it cannot stop the refreshes.
   const checking = {
     cacheDuration,
     serialText,
     now: () => Date.now(),
+    // The caller's handler runs in a task of its own, so that an exception in it cannot stop the polling.
     onError: (error: CrldError) => queueMicrotask(() => onError(error)),
   };
   if (/^(sqlite|datastore):/.test(target)) {
@@ -57,7 +57,7 @@ export async function connect(target: string, options: ConnectOptions = {}): Pro
 }
 
 /** Silence would hide that a checker has stopped learning of revocations, and a line for every poll would bury it. */
-function warnOnce(): (error: CrldError) => void {
+function throttledWarning(): (error: CrldError) => void {
   const lastWarned = new Map<string, number>();
   return ({ code, message }) => {
     if (code === 'NO_SUCH_CA' || timeSince(lastWarned.get(code) ?? 0, Date.now()) < 600 * SECOND) return;

@@ -72,7 +72,9 @@ export class RpcClient {
     if (token && !/^[!-~]+$/.test(token.trim()))
       throw new CrldError('INVALID_ARGUMENT', 'A token holds only printable ASCII, with no spaces.');
     this.address = `${url.hostname}:${url.port || DEFAULT_PORT}`;
-    this.credentials = detached(url.protocol === 'grpcs:' ? tlsCredentials(tls) : credentials.createInsecure());
+    this.credentials = withUnreferencedSockets(
+      url.protocol === 'grpcs:' ? tlsCredentials(tls) : credentials.createInsecure(),
+    );
     this.channelOptions = {
       ...CHANNEL_OPTIONS,
       'grpc.enable_http_proxy': isLoopback(url.hostname) ? 0 : 1,
@@ -180,7 +182,8 @@ export class RpcClient {
     if (known) return new CrldError(known, error.details, { cause: error });
     // Left alone, grpc-js would refuse calls until its own back-off ends, or keep using a connection that has gone silent.
     const reason = this.abandoned.get(call);
-    if (this.channel === channel && (reason || error.code !== status.CANCELLED)) this.disconnect();
+    const isConnectionSuspect = reason !== undefined || error.code !== status.CANCELLED;
+    if (this.channel === channel && isConnectionSuspect) this.disconnect();
     const cause = (reason ?? error.details ?? error.message)
       .replace(
         /^No connection established\. Last error: (Error: )?|\.? ?Resolution note:.*$| \(\d{4}-[\d:.TZ-]+\)/gs,
@@ -218,7 +221,7 @@ function tlsCredentials({ ca, cert, key }: RemoteOptions['tls'] = {}): ChannelCr
  * grpc-js keeps the process alive for as long as any call is open, which a watch stream always is. It has no option
  * against that, so its sockets are unreferenced for good. Other calls have timeouts, whose timers hold the process.
  */
-function detached(original: ChannelCredentials): ChannelCredentials {
+function withUnreferencedSockets(original: ChannelCredentials): ChannelCredentials {
   const createConnector = original._createSecureConnector.bind(original);
   original._createSecureConnector = (...parameters) => {
     const connector = createConnector(...parameters);

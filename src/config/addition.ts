@@ -42,30 +42,31 @@ export async function planAddition(request: Request, file: ConfigFile, now: numb
   const load = (content: Uint8Array) => loadConfig(url, async (at) => (at === url ? content : read(at)), now);
   const before: readonly ConfiguredCa[] = bytes ? (await load(bytes)).cas : [];
   const own = certificatesOf(request);
-  const held = findEntry(before, own, request.name);
-  const index = held ? before.indexOf(held) : before.length;
-  const known = held ? locationsOf(held) : [];
+  const existing = findEntry(before, own, request.name);
+  const index = existing ? before.indexOf(existing) : before.length;
+  const known = existing ? locationsOf(existing) : [];
   const crls = newLocations(request.crls, known, url);
 
   let text: string | undefined;
-  if (!held || !bytes) text = withCa(bytes, url, { ...request, cn: cnToWrite(request, own), crls });
+  if (!existing || !bytes) text = withCa(bytes, url, { ...request, cn: cnToWrite(request, own), crls });
   else if (crls.length > 0) text = withSources(bytes, url, { index, hasSources: known.length > 0, crls });
   const { cas, problems } = await load(text === undefined ? (bytes ?? new Uint8Array()) : Buffer.from(text));
   refuseErrors(problems);
 
   const ca = cas[index];
   const othersOf = (all: readonly ConfiguredCa[]) => all.filter((_, at) => at !== index).map(({ config }) => config);
-  const isAsMeant =
+  // With a YAML anchor, two CAs can share one list of sources, and adding to it would change both.
+  const changedOnlyWhatWasAsked =
     ca &&
     isDeepStrictEqual(othersOf(cas), othersOf(before)) &&
     isDeepStrictEqual(locationsOf(ca).sort(), [...known, ...crls].sort());
-  if (!isAsMeant) {
+  if (!changedOnlyWhatWasAsked) {
     throw new CrldError(
       'INVALID_ARGUMENT',
       'The config shares or repeats settings, as YAML anchors do, so this edit would change more than was asked. Edit the file by hand.',
     );
   }
-  return { change: !held ? 'added' : text === undefined ? 'unchanged' : 'attached', text, ca, warnings: problems };
+  return { change: !existing ? 'added' : text === undefined ? 'unchanged' : 'attached', text, ca, warnings: problems };
 }
 
 function certificatesOf({ certificates, cn }: Request): NonEmpty<Certificate> {
@@ -87,18 +88,20 @@ function findEntry(
   name: string | undefined,
 ): ConfiguredCa | undefined {
   const { subject } = own[0];
-  const holds = ({ certificates }: ConfiguredCa, wanted: Certificate) =>
-    certificates.some((held) => held.subject.equals(subject) && keyIdOf(held) === keyIdOf(wanted));
-  const namesake = cas.find((ca) => ca.name === (name || subject.commonName));
-  const same = cas.filter((ca) => (!name || ca === namesake) && own.some((wanted) => holds(ca, wanted)));
-  const entry = namesake && (same.length === 0 || same.includes(namesake)) ? namesake : same[0];
+  const hasKeyOf = ({ certificates }: ConfiguredCa, wanted: Certificate) =>
+    certificates.some((each) => each.subject.equals(subject) && keyIdOf(each) === keyIdOf(wanted));
+  const withName = cas.find((ca) => ca.name === (name || subject.commonName));
+  const withKey = cas.filter((ca) => (!name || ca === withName) && own.some((wanted) => hasKeyOf(ca, wanted)));
+  // The entry with the wanted name is the one meant, unless the key is in the config only under other names.
+  const isOnlyUnderOtherNames = withKey.length > 0 && !withKey.some((ca) => ca === withName);
+  const entry = isOnlyUnderOtherNames ? withKey[0] : withName;
   if (!entry) return undefined;
-  if (entry !== namesake && same.length > 1) {
-    const names = same.map((ca) => JSON.stringify(ca.name)).join(' and ');
+  if (entry !== withName && withKey.length > 1) {
+    const names = withKey.map((ca) => JSON.stringify(ca.name)).join(' and ');
     throw new CrldError('INVALID_ARGUMENT', `This CA is in the config as ${names}. Choose one with --name.`);
   }
   // An entry whose certificate cannot be read is reported with the config's other errors.
-  if (entry.certificates.length === 0 || own.every((wanted) => holds(entry, wanted))) return entry;
+  if (entry.certificates.length === 0 || own.every((wanted) => hasKeyOf(entry, wanted))) return entry;
   const rollover = entry.certificates[0]?.subject.equals(subject)
     ? ` If it is a new key of that CA, put both certificates in ${entry.config.certPath}, as PEM.`
     : '';

@@ -21,7 +21,7 @@ export function chooseCa(file: NonEmpty<Certificate>, cn: string | undefined, se
       problem: `No certificate in the file has the CN ${JSON.stringify(cn)}. It holds ${list(inFile)}. Correct ${setting}.`,
     };
   }
-  if (rivals.length > 0) return { problem: describeRivals([chosen, ...rivals], cn, setting) };
+  if (rivals.length > 0) return { problem: describeAmbiguity([chosen, ...rivals], cn, setting) };
   const [first = chosen, ...others] = file.filter(({ subject }) => subject.equals(chosen.subject));
   return { certificates: [first, ...others] };
 }
@@ -40,7 +40,7 @@ function casNamed(file: readonly Certificate[], cn: string): Certificate[] {
   return named.some(mayIssueCertificates) ? named.filter(mayIssueCertificates) : named;
 }
 
-function describeRivals(rivals: readonly Certificate[], cn: string | undefined, setting: string): string {
+function describeAmbiguity(rivals: readonly Certificate[], cn: string | undefined, setting: string): string {
   if (!rivals.some(mayIssueCertificates)) return `None of ${list(rivals)} is a CA certificate. Use the CA's own.`;
   const separate = 'the one that you mean in a file of its own.';
   if (cn) return `The CN ${JSON.stringify(cn)} fits ${list(rivals)}. Put ${separate}`;

@@ -90,9 +90,10 @@ function edit(existing: Uint8Array | undefined, url: string, editors: Editors): 
 /** The list under a key, made if there is none. A lone value becomes its first item. */
 function listIn(map: YAMLMap, keys: readonly [string, string]): YAMLSeq {
   const pair = map.items.findLast(({ key }) => keys.includes(String(isScalar(key) ? key.value : key)));
-  const held = pair?.value;
-  const list = isSeq(held) ? held : new YAMLSeq();
-  if (held && held !== list && !(isScalar(held) && !held.value)) list.add(held);
+  const existing = pair?.value;
+  const list = isSeq(existing) ? existing : new YAMLSeq();
+  const isBlank = !existing || (isScalar(existing) && !existing.value);
+  if (!isSeq(existing) && !isBlank) list.add(existing);
   if (list.items.length === 0) list.flow = false;
   if (pair) pair.value = list;
   else map.set(keys[0], list);

@@ -8,9 +8,9 @@ import type { Certificate } from '../pki/certificates/certificate.js';
 import { readCertificates } from '../pki/files/read.js';
 import { chooseCa, spelledAsIn } from './choose-ca.js';
 import { locateConfig } from './locate.js';
-import { blamingSlips, decodeConfig, parseConfig } from './parse.js';
+import { decodeConfig, explainingTypingSlips, parseConfig } from './parse.js';
 import { bindConfig } from './schema.js';
-import { asWritten, type ConfiguredCa, type Findings, validateCa } from './validate-ca.js';
+import { type ConfiguredCa, type Findings, toSnakeCase, validateCa } from './validate-ca.js';
 
 export const MAX_CONFIG_BYTES = 4 << 20;
 
@@ -55,7 +55,7 @@ export async function loadConfig(url: string, read: ReadFile, now: number): Prom
   if (root.type === 'map' && root.fields.length === 0)
     error(1, 'The config is empty. For no CAs, write "certificate_authority: []".');
 
-  const { config, lineOf } = blamingSlips(text, url, error, (report) => bindConfig(root, report), 'same line');
+  const { config, lineOf } = explainingTypingSlips(text, url, error, (report) => bindConfig(root, report), 'same line');
   const cas: (ConfiguredCa & { uniqueIdLine: number })[] = [];
   for (const [index, entry] of config.certificateAuthority.entries()) {
     const lineAt = (...path: (string | number)[]) => lineOf('certificateAuthority', index, ...path);
@@ -91,7 +91,7 @@ async function readCa(written: CertificateAuthorityConfig, read: ReadFile, findi
       } catch (error) {
         // A host that is down says nothing against the config.
         if (ERROR_CODES[toCrldError(error).code] === 'unavailable') throw error;
-        findings.error(`${asWritten(field)}: ${messageOf(error)}`, field, index);
+        findings.error(`${toSnakeCase(field)}: ${messageOf(error)}`, field, index);
       }
     }
     return certificates;

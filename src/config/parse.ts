@@ -31,14 +31,14 @@ export function isTextProto(text: string, url: string): boolean {
 
 export function parseConfig(text: string, url: string, report: Report): Node | undefined {
   const parse = isTextProto(text, url) ? parseTextProto : parseYaml;
-  return blamingSlips(text, url, report, (inner) => parse(text, inner), 'anywhere');
+  return explainingTypingSlips(text, url, report, (inner) => parse(text, inner), 'anywhere');
 }
 
 /**
  * Runs a step, and reports the typing slips behind its errors in their place. A syntax error may come from a slip on
  * any line. An error about a field comes only from one on its own.
  */
-export function blamingSlips<T>(
+export function explainingTypingSlips<T>(
   text: string,
   url: string,
   report: Report,

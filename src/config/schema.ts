@@ -20,9 +20,7 @@ export function bindConfig(root: Node, report: Report): { config: TokenServerCon
     for (const { name, line, value } of node.type === 'map' ? node.fields : []) {
       const field = message.fields.find((known) => known.name === name || known.jsonName === name);
       if (!field) report(line, `Unknown field ${JSON.stringify(name)}.${suggest(name, message)}`);
-      // Silently taking an emptied crl_url for none would turn revocation off.
-      else if (!value || (field.name === 'crl_url' && value.type === 'scalar' && value.text.trim() === ''))
-        report(line, `${name} has no value. Give it one, or remove it.`);
+      else if (!value || isBlankCrlUrl(field, value)) report(line, `${name} has no value. Give it one, or remove it.`);
       else if (field.fieldKind === 'list')
         bound[field.jsonName] = bindList(field, value, bound[field.jsonName], `${path}.${field.jsonName}`);
       else if (field.jsonName in bound) report(line, `${name} is given twice.`);
@@ -52,6 +50,11 @@ export function bindConfig(root: Node, report: Report): { config: TokenServerCon
   const lineOf: LineOf = (...path) =>
     lines.get(`.${path.join('.')}`) ?? (path.length > 0 ? lineOf(...path.slice(0, -1)) : 1);
   return { config: TokenServerConfig.fromJSON(schema ? bindMessage(schema, root, '') : {}), lineOf };
+}
+
+/** A template with an unset variable writes `crl_url: ""`. Reading that as "no CRL" would silently turn revocation off. */
+function isBlankCrlUrl(field: DescField, value: Node): boolean {
+  return field.name === 'crl_url' && value.type === 'scalar' && value.text.trim() === '';
 }
 
 function readScalar(field: DescField, text: string | undefined): { value: unknown; expected: string } {

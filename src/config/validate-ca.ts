@@ -32,7 +32,7 @@ export interface Findings {
 const DURATIONS = ['fetchInterval', 'staleGrace', 'maxCrlAge', 'maxLag', 'fetchTimeout', 'archiveRetention'] as const;
 const MAY_BE_ZERO: readonly string[] = ['fetchInterval', 'staleGrace'];
 
-export const asWritten = (field: string): string => field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+export const toSnakeCase = (field: string): string => field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 
 /** Everything that can be judged from one CA alone. */
 export function validateCa(ca: ConfiguredCa, configUrl: string, now: number, findings: Findings): void {
@@ -112,17 +112,17 @@ function validateSources(config: CertificateAuthorityConfig, configUrl: string, 
     const urls = locations.flatMap(
       (location) => attempt(() => resolveLocation(location, configUrl), findings, ...path) ?? [],
     );
-    if (urls.length > 0 && urls.every((url) => /^ldap/i.test(url) && !hostOf(url))) {
+    if (urls.length > 0 && urls.every(isLdapWithoutHost)) {
       findings.error('An ldap:/// URL has no host to fetch from. Name the server in it, or add another URL.', ...path);
     }
-    const hostLike = locations.find((location) => /^([a-z\d-]+\.)+[a-z]{2,}(:\d+)?\//i.test(location));
+    const hostLike = locations.find(looksLikeUrlWithoutScheme);
     if (hostLike && configUrl.startsWith('file:')) {
       findings.warning(
         `${JSON.stringify(redactLocation(hostLike))} is taken for a file. Put http:// before a URL, or ./ before a path.`,
         ...path,
       );
     }
-    if (locations.some((location) => /^[‘’“”„]|(?! )[\p{Z}\p{Cf}]/u.test(location))) {
+    if (locations.some(hasPastedCharacters)) {
       findings.warning(
         'This location has curly quotes, a no-break space or an invisible character, which count as part of it. Type it again.',
         ...path,
@@ -134,8 +134,8 @@ function validateSources(config: CertificateAuthorityConfig, configUrl: string, 
   };
   if (config.crlUrl) check([config.crlUrl], 'crlUrl');
   for (const [index, { url, listUrl }] of config.crlSource.entries()) {
-    if (url.length > 0 === Boolean(listUrl))
-      findings.error('A crl_source has either url or list_url.', 'crlSource', index);
+    const hasBothOrNeither = url.length > 0 === Boolean(listUrl);
+    if (hasBothOrNeither) findings.error('A crl_source has either url or list_url.', 'crlSource', index);
     else check(listUrl ? [listUrl] : url, 'crlSource', index);
   }
   const count = declaredSources(config).length;
@@ -144,15 +144,30 @@ function validateSources(config: CertificateAuthorityConfig, configUrl: string, 
     findings.error(`The CA has ${count} sources, over the limit of ${MAX_SOURCES}.`, 'crlSource');
 }
 
+/** Active Directory writes `ldap:///CN=…` into certificates, and leaves it to a domain member to find the server. */
+function isLdapWithoutHost(url: string): boolean {
+  return /^ldap/i.test(url) && !hostOf(url);
+}
+
+/** True for `pki.example.com/ca.crl`, which is a valid relative path but was probably meant as a URL. */
+function looksLikeUrlWithoutScheme(location: string): boolean {
+  return /^([a-z\d-]+\.)+[a-z]{2,}(:\d+)?\//i.test(location);
+}
+
+/** True if a location has what a web page or a chat program adds: a curly quote, a special space or an invisible mark. */
+function hasPastedCharacters(location: string): boolean {
+  return /^[‘’“”„]|(?! )[\p{Z}\p{Cf}]/u.test(location);
+}
+
 function validateSettings(config: CertificateAuthorityConfig, findings: Findings): void {
   for (const field of DURATIONS) {
     const duration = config[field] ? attempt(() => parseDuration(config[field]), findings, field) : undefined;
     if (duration === 0 && !MAY_BE_ZERO.includes(field))
-      findings.error(`${asWritten(field)} must be more than zero.`, field);
+      findings.error(`${toSnakeCase(field)} must be more than zero.`, field);
   }
   attempt(() => maxCrlBytesOf(config), findings, 'maxCrlSize');
   for (const [index, host] of config.allowedHosts.entries()) {
-    if (!/^([\w.-]+|\[?[\da-f]*:[\da-f.]*:[\da-f:.]*\]?)$/i.test(host)) {
+    if (!isBareHost(host)) {
       findings.error(
         'allowed_hosts takes host names or addresses, with no scheme, port or wildcard.',
         'allowedHosts',
@@ -162,16 +177,26 @@ function validateSettings(config: CertificateAuthorityConfig, findings: Findings
   }
   if (config.tsaUrl && !config.archiveRetention)
     findings.error('tsa_url needs archive_retention, which turns the archive on.', 'tsaUrl');
-  if (config.tsaUrl && !(/^https?:\/\//i.test(config.tsaUrl) && URL.parse(config.tsaUrl))) {
+  if (config.tsaUrl && !isHttpUrl(config.tsaUrl)) {
     findings.error('tsa_url must be an http or https URL.', 'tsaUrl');
   }
 }
 
+/** True for `cdn.example.com`, `10.0.0.1` or `[::1]`. False if there is a scheme, a port or a wildcard. */
+function isBareHost(host: string): boolean {
+  return /^([\w.-]+|\[?[\da-f]*:[\da-f.]*:[\da-f:.]*\]?)$/i.test(host);
+}
+
+function isHttpUrl(text: string): boolean {
+  return /^https?:\/\//i.test(text) && URL.parse(text) !== null;
+}
+
+/** Runs `work`. If it throws, the error is reported against the field at `path`. */
 function attempt<T>(work: () => T, findings: Findings, ...path: (string | number)[]): T | undefined {
   try {
     return work();
   } catch (error) {
-    findings.error(`${asWritten(String(path[0]))}: ${messageOf(error)}`, ...path);
+    findings.error(`${toSnakeCase(String(path[0]))}: ${messageOf(error)}`, ...path);
     return undefined;
   }
 }

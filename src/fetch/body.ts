@@ -1,8 +1,8 @@
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { CrldError } from '../errors/crld-error.js';
-import { collect } from './collect.js';
 import { summaryOf, systemCodeOf } from './failure.js';
+import { joinChunks } from './join-chunks.js';
 import { tooLarge } from './limits.js';
 import type { Content } from './transport.js';
 
@@ -17,7 +17,7 @@ export async function readContent(
   if ((content.length ?? 0) > maxBytes) throw tooLarge(maxBytes);
   const received = limited(content.chunks, maxBytes, 'the download', onProgress);
   // Twice, for a .gz file that the server compressed again.
-  return collect(gunzipped(gunzipped(received, maxBytes), maxBytes), maxBytes);
+  return joinChunks(gunzipped(gunzipped(received, maxBytes), maxBytes), maxBytes);
 }
 
 async function* limited(chunks: Chunks, maxBytes: number, what: string, onProgress?: (total: number) => void): Chunks {

@@ -129,7 +129,8 @@ export class Downloader {
         const failure = call.url.protocol === 'file:' ? fileFailure(error) : networkFailure(error);
         const pause = Math.max(failure.retryAfter ?? 0, backoffDelay(failures, RETRY_DELAYS));
         const mayRetry = failure instanceof TransientFailure && failures < (call.options.attempts ?? DEFAULT_ATTEMPTS);
-        if (!mayRetry || pause > Math.min(LONGEST_PAUSE, endsAt - performance.now())) throw failure;
+        const isPauseTooLong = pause > Math.min(LONGEST_PAUSE, endsAt - performance.now());
+        if (!mayRetry || isPauseTooLong) throw failure;
         await sleep(pause, undefined, { signal });
       }
     }

@@ -21,13 +21,13 @@ export async function requestFile({ url, validators, signal }: Hop): Promise<Rep
   }
   const etag = `"${[stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].map((part) => part.toString(36)).join('-')}"`;
   if (etag === validators.etag) return { kind: 'unchanged' };
-  await outlastTimestamp(stats, signal);
+  await waitOutTimestampTick(stats, signal);
   const chunks = file.createReadStream({ autoClose: false, highWaterMark: 256 * 1024 });
   return { kind: 'content', chunks, length: Number(stats.size), validators: { etag } };
 }
 
 /** File times move in ticks. Reading only after the tick is over means that any write we miss changes them. */
-async function outlastTimestamp({ ctimeNs, ctimeMs }: BigIntStats, signal: AbortSignal): Promise<void> {
+async function waitOutTimestampTick({ ctimeNs, ctimeMs }: BigIntStats, signal: AbortSignal): Promise<void> {
   const tick = ctimeNs % 1_000_000_000n === 0n ? 2000 : 20;
   const age = Date.now() - Number(ctimeMs);
   if (Math.abs(age) < tick) await sleep(tick - age, undefined, { signal });

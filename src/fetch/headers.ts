@@ -19,12 +19,17 @@ export function validatorsOf(headers: IncomingHttpHeaders, now: number): Validat
   const modifiedAt = Date.parse(lastModified ?? '');
   // Without the origin's own clock, allow for it being minutes behind ours.
   const servedAt = Date.parse(headers.date ?? '') || now - 300_000;
-  const settled = servedAt - modifiedAt > 1000;
-  const etagIsSound = settled || !etag?.includes(`"${(modifiedAt / 1000).toString(16)}-`);
+  const isSecondOver = servedAt - modifiedAt > 1000;
+  const etagIsSound = isSecondOver || !isEtagFromTime(etag, modifiedAt);
   return {
     ...(etag && etagIsSound && etag.length <= MAX_VALIDATOR_LENGTH && { etag }),
-    ...(lastModified && settled && lastModified.length <= MAX_VALIDATOR_LENGTH && { lastModified }),
+    ...(lastModified && isSecondOver && lastModified.length <= MAX_VALIDATOR_LENGTH && { lastModified }),
   };
+}
+
+/** True for nginx's ETag, such as `"5f3a1b2c-1f4"`, which is only the second of the last change and the size, in hex. */
+function isEtagFromTime(etag: string | undefined, modifiedAt: number): boolean {
+  return etag?.includes(`"${(modifiedAt / 1000).toString(16)}-`) ?? false;
 }
 
 /** RFC 9110 §10.2.3: seconds or a date. The result is in milliseconds. */

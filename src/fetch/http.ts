@@ -26,17 +26,19 @@ export async function requestHttp(hop: Hop, network: Network): Promise<Reply> {
     // Browsers also turn a POST into a GET on 301 and 302, which no OCSP responder could answer.
     return { kind: 'redirect', location, keepsMethod: status !== 303 };
   }
-  const who = connection.forwarder ? `the server or the proxy ${originOf(connection.forwarder)}` : 'the server';
+  const who = connection.forwardingProxy
+    ? `the server or the proxy ${originOf(connection.forwardingProxy)}`
+    : 'the server';
   throw statusFailure(who, status, retryAfterOf(headers, Date.now()));
 }
 
-function send(hop: Hop, { socket, forwarder }: Connection): Promise<IncomingMessage> {
+function send(hop: Hop, { socket, forwardingProxy }: Connection): Promise<IncomingMessage> {
   const { url, post } = hop;
   return new Promise((resolve, reject) => {
     request({
       method: post ? 'POST' : 'GET',
-      path: `${forwarder ? url.origin : ''}${url.pathname}${url.search}`,
-      headers: { ...headersFor(hop), ...(forwarder && proxyHeaders(forwarder)) },
+      path: `${forwardingProxy ? url.origin : ''}${url.pathname}${url.search}`,
+      headers: { ...headersFor(hop), ...(forwardingProxy && proxyHeaders(forwardingProxy)) },
       createConnection: () => withoutBrokenHeaders(socket),
     })
       .on('response', resolve)

@@ -24,7 +24,7 @@ export interface NetworkOptions {
 export interface Connection {
   readonly socket: Socket;
   /** Set when the socket ends at a proxy, which is to forward a plain HTTP request. */
-  readonly forwarder?: URL;
+  readonly forwardingProxy?: URL;
 }
 
 /** Opens every connection, and so enforces the address rule. None is reused: each was judged for one request. */
@@ -49,7 +49,7 @@ export class Network {
       throw failure;
     });
     // Most proxies allow CONNECT to port 443 only.
-    if (!usesTls(hop.url)) return { socket, forwarder: proxy };
+    if (!usesTls(hop.url)) return { socket, forwardingProxy: proxy };
     await openTunnel(socket, proxy, hop.url);
     return { socket: await this.#startTls(socket, hop) };
   }

@@ -49,7 +49,7 @@ function takeHeads(received: string): { ready: string; rest?: string } {
     if (!blankLine && rest.length <= maxHeaderSize) return { ready, rest };
     if (!blankLine) break;
     const head = rest.slice(0, blankLine.index + blankLine[0].length);
-    ready += head.replace(HEADER, (header) => (isDispensable(header) ? '' : header));
+    ready += head.replace(HEADER, (header) => (shouldDrop(header) ? '' : header));
     rest = rest.slice(head.length);
     if (!INTERIM_STATUS.test(head)) break;
   }
@@ -57,7 +57,7 @@ function takeHeads(received: string): { ready: string; rest?: string } {
 }
 
 /** A broken header that may say where the body ends is kept, for the parser to refuse. */
-function isDispensable(header: string): boolean {
+function shouldDrop(header: string): boolean {
   const cleaned = header.replace(CONTROL_BYTES, '');
   return cleaned !== header && !FRAMING_HEADER.test(cleaned);
 }

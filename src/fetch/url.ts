@@ -91,9 +91,17 @@ function maskQuery(query: string): string {
 /** RFC 4516 §2: `dn?attributes?scope?filter?extensions`. An extension may hold a bind password. */
 function maskLdapFields(url: string): string {
   const fields = url.split('?');
-  // An "=" among the attributes or in the scope is an extension with too few "?" before it.
-  const first = fields.findIndex((field, index) => (index > 3 ? field : index > 0 && index < 3 && field.includes('=')));
+  const first = fields.findIndex(isLdapExtension);
   return first < 0 ? url : [...fields.slice(0, first), MASK].join('?');
+}
+
+/**
+ * Extensions belong in the fifth field. Somebody who writes too few "?", as in `dn?cRL?bindpw=secret`, puts one
+ * among the attributes or in the scope, where an "=" has no other meaning.
+ */
+function isLdapExtension(field: string, index: number): boolean {
+  const isAttributesOrScope = index === 1 || index === 2;
+  return index > 3 ? field !== '' : isAttributesOrScope && field.includes('=');
 }
 
 /** Makes an absolute URL of a URL or path in a config. `base` is the config's own URL. */

@@ -39,7 +39,7 @@ export function decodeTime(bytes: Uint8Array, start: number, end: number, yearDi
   const second = twoDigits(bytes, at + 8);
   if (century > 99 || shortYear > 99 || hour > 23 || minute > 59 || second > 60) return Number.NaN;
   const year = shortYear + 100 * (century >= 0 ? century : shortYear < 50 ? 20 : 19);
-  if (day < 1 || day > (DAYS_IN_MONTH[month] ?? 0) || (month === 2 && day === 29 && !isLeap(year))) return Number.NaN;
+  if (!isCalendarDate(year, month, day)) return Number.NaN;
 
   const whole = daysSinceEpoch(year, month, day) * DAY + ((hour * 60 + minute) * 60 + second) * SECOND;
   if (end === fractionStart + 1) return whole;
@@ -71,6 +71,11 @@ function twoDigits(bytes: Uint8Array, at: number): number {
   const tens = (bytes[at] ?? 0) - 0x30;
   const ones = (bytes[at + 1] ?? 0) - 0x30;
   return tens >>> 0 > 9 || ones >>> 0 > 9 ? 100 : tens * 10 + ones;
+}
+
+function isCalendarDate(year: number, month: number, day: number): boolean {
+  const isLeapDay = month === 2 && day === 29;
+  return day >= 1 && day <= (DAYS_IN_MONTH[month] ?? 0) && (!isLeapDay || isLeap(year));
 }
 
 function isLeap(year: number): boolean {

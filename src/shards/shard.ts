@@ -19,9 +19,8 @@ import type { SerialKey } from './serial-key.js';
 
 interface Table {
   readonly buckets: number;
-  /** These two are offsets. */
-  readonly directory: number;
-  readonly records: number;
+  readonly directoryOffset: number;
+  readonly recordsOffset: number;
 }
 
 export const NOT_LISTED = -1;
@@ -40,9 +39,9 @@ export class Shard {
     let offset = (2 + 2 * tableCount) * WORD;
     for (let table = 0; table < tableCount && offset <= bytes.length; table++) {
       const [shape, count] = [wordAt(2 + 2 * table), wordAt(3 + 2 * table)];
-      const records = offset + directoryBytes(count);
-      this.tables[shape] = { buckets: bucketCount(count), directory: offset, records };
-      offset = records + count * recordBytes(shape);
+      const recordsOffset = offset + directoryBytes(count);
+      this.tables[shape] = { buckets: bucketCount(count), directoryOffset: offset, recordsOffset };
+      offset = recordsOffset + count * recordBytes(shape);
     }
     if (wordAt(0) !== MAGIC || offset !== bytes.length) {
       throw new CrldError('STORE_CORRUPT', 'A shard is not in the layout that this version of crld reads.');
@@ -57,13 +56,14 @@ export class Shard {
     const table = this.tables[shape];
     if (table === undefined) return NOT_LISTED;
     const { view } = this;
-    const bucket = table.directory + bucketOf(hash, table.buckets) * BUCKET_BYTES;
+    const bucket = table.directoryOffset + bucketOf(hash, table.buckets) * BUCKET_BYTES;
     if ((filterBitsOf(hash) & ~view.getInt32(bucket + WORD, true)) !== 0) return NOT_LISTED;
 
     const width = widthOf(shape);
     const size = recordBytes(shape);
-    const start = after === NOT_LISTED ? table.records + view.getInt32(bucket, true) * size : after + DETAIL_BYTES;
-    const end = table.records + view.getInt32(bucket + BUCKET_BYTES, true) * size;
+    const start =
+      after === NOT_LISTED ? table.recordsOffset + view.getInt32(bucket, true) * size : after + DETAIL_BYTES;
+    const end = table.recordsOffset + view.getInt32(bucket + BUCKET_BYTES, true) * size;
     for (let record = start; record < end; record += size) {
       let matched = 0;
       while (matched < width && view.getUint32(record + matched * WORD, true) === words[matched]) matched++;

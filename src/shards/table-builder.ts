@@ -41,8 +41,8 @@ export class Workspace {
 
   /** At least `byteLength` bytes, holding whatever the last user of this name left. */
   get(name: string, byteLength: number): ArrayBuffer {
-    const held = this.buffers.get(name);
-    if (held && held.byteLength >= byteLength) return held;
+    const existing = this.buffers.get(name);
+    if (existing && existing.byteLength >= byteLength) return existing;
     // Shards differ in size by a few percent.
     const buffer = new ArrayBuffer(Math.ceil(byteLength * 1.05));
     this.buffers.set(name, buffer);
@@ -87,10 +87,10 @@ export class TableBuilder {
     const details = size - DETAIL_BYTES;
     const byIdentity = (a: number, b: number) =>
       ((hashes[a] ?? 0) >>> 4) - ((hashes[b] ?? 0) >>> 4) || compareIdentity(view, a * size, b * size, details);
-    const inFull = (a: number, b: number) =>
+    const byIdentityThenPreference = (a: number, b: number) =>
       byIdentity(a, b) || comparePreference(view, a * size + details, b * size + details);
 
-    const order = sortByHash(hashes, inFull, borrow('order', 2 * hashes.byteLength + WORD));
+    const order = sortByHash(hashes, byIdentityThenPreference, borrow('order', 2 * hashes.byteLength + WORD));
     const count = dropRepeats(order, byIdentity);
     return {
       shape,
@@ -135,8 +135,8 @@ function compareIdentity(view: DataView, a: number, b: number, serialBytes: numb
 /** Of a serial listed twice, a final revocation says more than a hold, and an earlier one more than a later. */
 function comparePreference(view: DataView, a: number, b: number): number {
   const [reasonA, reasonB] = [reasonCodeIn(view, a), reasonCodeIn(view, b)];
-  const holds = Number(reasonA === ReasonCode.certificateHold) - Number(reasonB === ReasonCode.certificateHold);
-  return holds || revokedAtIn(view, a) - revokedAtIn(view, b) || reasonB - reasonA;
+  const holdsLast = Number(reasonA === ReasonCode.certificateHold) - Number(reasonB === ReasonCode.certificateHold);
+  return holdsLast || revokedAtIn(view, a) - revokedAtIn(view, b) || reasonB - reasonA;
 }
 
 /** Keeps the first of each run of equals, at the front, and returns how many that is. */

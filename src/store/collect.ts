@@ -7,14 +7,14 @@ import type { DocumentStore, Key } from './document-store.js';
 import { crlRef, readEntities, sweepRef } from './entities.js';
 import { crlPartsOf, partKey, shardPartsOf } from './parts.js';
 
-const MARK_DIGITS = 16;
-const MAX_MARKS = 20_000;
+const HASH_PREFIX_DIGITS = 16;
+const MAX_HASH_PREFIXES = 20_000;
 /** Few enough that one transaction is quick, even when each part is a megabyte. */
 const PARTS_PER_TRANSACTION = 16;
 
 interface Part {
   readonly key: Key;
-  readonly mark: string;
+  readonly hashPrefix: string;
 }
 
 /**
@@ -29,24 +29,28 @@ export async function collect(store: DocumentStore, name: string, now: number, g
   if (!state) return 0;
 
   const unused = await unusedParts(store, state);
-  const marked = new Set(sweep.marked);
-  const doomed = unused.filter(({ mark }) => marked.has(mark));
-  for (let start = 0; start < doomed.length; start += PARTS_PER_TRANSACTION) {
-    if (!(await deleteIfUnchanged(store, state, doomed.slice(start, start + PARTS_PER_TRANSACTION)))) return start;
+  const unusedBefore = new Set(sweep.marked);
+  const unusedTwice = unused.filter(({ hashPrefix }) => unusedBefore.has(hashPrefix));
+  for (let start = 0; start < unusedTwice.length; start += PARTS_PER_TRANSACTION) {
+    if (!(await deleteIfUnchanged(store, state, unusedTwice.slice(start, start + PARTS_PER_TRANSACTION)))) return start;
   }
 
-  const survivors = new Set(unused.map(({ mark }) => mark).filter((mark) => !marked.has(mark)));
+  const newlyUnused = new Set(
+    unused.map(({ hashPrefix }) => hashPrefix).filter((hashPrefix) => !unusedBefore.has(hashPrefix)),
+  );
   await store.transaction(async (transaction) => {
     const [current = sweep] = await readEntities(transaction, [sweepRef(name)]);
-    transaction.put(sweepRef(name).holding({ ...current, markedAt: now, marked: [...survivors].slice(0, MAX_MARKS) }));
+    transaction.put(
+      sweepRef(name).holding({ ...current, markedAt: now, marked: [...newlyUnused].slice(0, MAX_HASH_PREFIXES) }),
+    );
   });
-  return doomed.length;
+  return unusedTwice.length;
 }
 
 async function unusedParts(store: DocumentStore, { ca, crl, shards }: CaState): Promise<Part[]> {
-  const heldCrls = crlInfosOf(crl.sources).map(({ sha256 }) => sha256);
+  const crlHashes = crlInfosOf(crl.sources).map(({ sha256 }) => sha256);
   const locations = [
-    { location: crlPartsOf(ca.name), used: new Set(heldCrls) },
+    { location: crlPartsOf(ca.name), used: new Set(crlHashes) },
     ...Array.from({ length: SHARD_COUNT }, (_, index) => ({
       location: shardPartsOf(ca.name, index),
       used: new Set([shards[index]?.sha1]),
@@ -56,7 +60,8 @@ async function unusedParts(store: DocumentStore, { ca, crl, shards }: CaState): 
   for (const { location, used } of locations) {
     for (const partName of await store.list(location.kind, location.parent)) {
       const [hash = ''] = partName.split('.');
-      if (!used.has(hash)) unused.push({ key: partKey(location, partName), mark: hash.slice(0, MARK_DIGITS) });
+      if (!used.has(hash))
+        unused.push({ key: partKey(location, partName), hashPrefix: hash.slice(0, HASH_PREFIX_DIGITS) });
     }
   }
   return unused;

@@ -25,7 +25,7 @@ interface Codec<T> {
 }
 
 /** Entities are protobuf under zlib, which keeps a thousand sources within one document and adds a checksum. */
-export function entityRef<T>(key: Key, codec: Codec<T>, ifDamaged: 'fail' | 'start afresh' = 'fail'): EntityRef<T> {
+export function entityRef<T>(key: Key, codec: Codec<T>, ifDamaged: 'fail' | 'treat as missing' = 'fail'): EntityRef<T> {
   return {
     key,
     holding: (value) => ({ key, data: deflateSync(codec.encode(value).finish(), { level: 1 }) }),
@@ -33,7 +33,7 @@ export function entityRef<T>(key: Key, codec: Codec<T>, ifDamaged: 'fail' | 'sta
       try {
         return codec.decode(inflateSync(data));
       } catch (cause) {
-        if (ifDamaged === 'start afresh') return undefined;
+        if (ifDamaged === 'treat as missing') return undefined;
         const message = `The stored entity ${JSON.stringify(key.flat().join('/'))} is damaged. Restore a backup, or start from an empty store.`;
         throw new CrldError('STORE_CORRUPT', message, { cause });
       }
@@ -49,10 +49,11 @@ export const uniqueIdsRef = entityRef([['CAUniqueIDToCNMap', 'all']], UniqueIDMa
 export const caRef = (name: string) => entityRef(caKey(name), CAEntity);
 export const crlRef = (name: string) => entityRef([...caKey(name), ['CRL', 'crl']], CRLEntity);
 export const fetchStateRef = (name: string) =>
-  entityRef([...caKey(name), ['CRLFetchState', 'state']], FetchStateEntity, 'start afresh');
+  entityRef([...caKey(name), ['CRLFetchState', 'state']], FetchStateEntity, 'treat as missing');
 export const sweepRef = (name: string) =>
-  entityRef([...caKey(name), ['CRLSweep', 'sweep']], SweepEntity, 'start afresh');
-export const shardRef = (name: string, index: number) => entityRef(shardKey(name, index), ShardHeader, 'start afresh');
+  entityRef([...caKey(name), ['CRLSweep', 'sweep']], SweepEntity, 'treat as missing');
+export const shardRef = (name: string, index: number) =>
+  entityRef(shardKey(name, index), ShardHeader, 'treat as missing');
 export const shardRefs = (name: string) => Array.from({ length: SHARD_COUNT }, (_, index) => shardRef(name, index));
 
 type Contents<Refs> = {

@@ -1,5 +1,5 @@
 import { CrldError } from '../errors/crld-error.js';
-import type { CRLEntity } from '../gen/crld/store/v1/entities.js';
+import type { CRLEntity, SweepEntity } from '../gen/crld/store/v1/entities.js';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
 import { type CaState, versionIdOf } from './ca-state.js';
 import type { Document, DocumentStore } from './document-store.js';
@@ -47,12 +47,7 @@ export async function publish(store: DocumentStore, base: CaState, publication: 
 
   await store.transaction(async (transaction) => {
     const [crl, sweep] = await readEntities(transaction, [crlRef(name), sweepRef(name)]);
-    // A deletion since we began may have taken parts that we had just written.
-    if (
-      !crl ||
-      versionIdOf(crl) !== versionIdOf(base.crl) ||
-      (sweep?.deletions ?? 0) !== (sweepBefore?.deletions ?? 0)
-    ) {
+    if (!isStillCurrent(base, crl) || hasCollectorDeleted(sweepBefore, sweep)) {
       throw new CrldError('CONFLICT', `Another server changed ${JSON.stringify(name)} at the same time. Try again.`);
     }
     transaction.put(crlRef(name).holding(publication.crl));
@@ -61,4 +56,17 @@ export async function publish(store: DocumentStore, base: CaState, publication: 
     for (const { index, header } of publication.shards) transaction.put(shardRef(name, index).holding(header));
     for (const document of attachments?.documents ?? []) transaction.put(document);
   });
+}
+
+/** False if another replica has published, or an import has changed the CA, since `base` was read. */
+function isStillCurrent(base: CaState, stored: CRLEntity | undefined): boolean {
+  return stored !== undefined && versionIdOf(stored) === versionIdOf(base.crl);
+}
+
+/**
+ * True if the collector deleted anything between the two reads. When a hold is lifted, a shard gets its earlier hash
+ * back. The collector may have found that hash unused, and deleted the parts just after this publish rewrote them.
+ */
+function hasCollectorDeleted(before: SweepEntity | undefined, after: SweepEntity | undefined): boolean {
+  return (after?.deletions ?? 0) !== (before?.deletions ?? 0);
 }

@@ -261,7 +261,7 @@ describe('a real server', () => {
   });
 });
 
-test('a round that cannot publish shows in the status', async () => {
+test('a refresh that cannot publish shows in the status', async () => {
   const { service, publish } = await startOneCa();
   await publish([]);
   service.store.before = (line) => line === 'put CRLBlob' && storeIsDown();

@@ -104,10 +104,15 @@ export function allowsUsage(certificate: Certificate, usage: KeyUsage): boolean 
 
 /** RFC 5280 §4.2.1.9, and the old roots that have no basic constraints: version 1, or only the key usage to say so. */
 export function mayIssueCertificates(certificate: Certificate): boolean {
-  const { isCa, subject, issuer, version, keyUsage, extensions } = certificate;
-  const isOldRoot =
-    subject.equals(issuer) && !extensions.has(Ext.basicConstraints) && (version === 1 || keyUsage !== undefined);
-  return (isCa || isOldRoot) && allowsUsage(certificate, 'keyCertSign');
+  return (certificate.isCa || isRootWithoutBasicConstraints(certificate)) && allowsUsage(certificate, 'keyCertSign');
+}
+
+/**
+ * Some roots in use cannot show CA:TRUE. A version 1 root has no extensions at all. A later one may say that it is a
+ * CA only through its key usage.
+ */
+function isRootWithoutBasicConstraints({ subject, issuer, version, keyUsage, extensions }: Certificate): boolean {
+  return subject.equals(issuer) && !extensions.has(Ext.basicConstraints) && (version === 1 || keyUsage !== undefined);
 }
 
 /** RFC 5280 §4.1.2.5: both ends are included, to the second. */

@@ -14,7 +14,7 @@ export type SerialText = 'decimal' | 'hex';
 export const MAX_SERIAL_OCTETS = 256;
 
 /** So many digits are not, by accident, the hex of a serial that is revoked. */
-const DIGITS_BEYOND_CHANCE = 16;
+const MIN_DIGITS_FOR_CERTAINTY = 16;
 
 /** What a caller's serial says, and what else it may have been meant to say. */
 export interface Serial {
@@ -55,7 +55,7 @@ export function findSerial<Revocation>(
   const hex = digits.startsWith('-') ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
   if (find(hex) === undefined) return {};
   const message = `The serial ${digits} is not listed when read as decimal, but ${formatSerial(hex)} is revoked. Node and OpenSSL print serials in hex: put 0x before one, or pass the certificate itself. For a decimal serial, pass a bigint or ${formatSerial(value)}.`;
-  return { doubt: { code: 'AMBIGUOUS_SERIAL', message, certain: digits.length >= DIGITS_BEYOND_CHANCE } };
+  return { doubt: { code: 'AMBIGUOUS_SERIAL', message, certain: digits.length >= MIN_DIGITS_FOR_CERTAINTY } };
 }
 
 /** Two's complement, as in X.690 §8.3.3. */
@@ -93,7 +93,7 @@ function parseSerial(text: string, serialText: SerialText): Serial {
   return decimal === undefined ? { value: hex } : { value: decimal, digits: String(decimal) };
 }
 
-export interface SerialReading<Answer> {
+export interface AnswerInBase<Answer> {
   readonly base: SerialText;
   /** The serial, written so that it reads one way, unless both ways give this answer. */
   readonly label: string;
@@ -104,10 +104,10 @@ export interface SerialReading<Answer> {
  * For a person, who can be asked: answers for bare digits as decimal and as hex. There is one result unless the two
  * answers differ. `openssl x509 -serial` prints hex that is often all digits.
  */
-export async function askEveryReading<Answer>(
+export async function askAsDecimalAndHex<Answer>(
   text: string,
   ask: (serial: bigint) => Promise<Answer>,
-): Promise<SerialReading<Answer>[]> {
+): Promise<AnswerInBase<Answer>[]> {
   const { decimal, hex } = readSerialText(text);
   const read = async (base: SerialText, serial: bigint) => ({
     base,

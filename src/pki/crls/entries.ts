@@ -102,7 +102,7 @@ export class EntryCursor {
       reader.fail(`a serial of ${end - start} octets, where 1 to ${MAX_SERIAL_OCTETS} are allowed,`);
     }
     // X.690 §8.3.2 forbids padding, but refusing the CRL for it would hide every revocation on it.
-    while (end - start > 1 && bytes[start] === ((bytes[start + 1] ?? 0) < 0x80 ? 0x00 : 0xff)) start++;
+    while (end - start > 1 && isPaddingOctet(bytes, start)) start++;
     this.serialStart = start;
     this.serialEnd = end;
     reader.offset = end;
@@ -156,6 +156,7 @@ export class EntryCursor {
     reader.end = end;
     const oidStart = reader.offset;
     const oidEnd = reader.open(Tag.Oid);
+    // 0x55 0x1d is the encoding of 2.5.29.
     const isStandard = oidEnd - reader.offset === 3 && bytes[oidEnd - 3] === 0x55 && bytes[oidEnd - 2] === 0x1d;
     const arc = isStandard ? bytes[oidEnd - 1] : undefined;
     reader.offset = oidEnd;
@@ -187,4 +188,9 @@ export class EntryCursor {
     this.isRemoval = isWellFormed && this.crl.baseNumber !== undefined;
     if (!this.isRemoval) this.oddities.add('removeFromCRL');
   }
+}
+
+/** True if an integer's leading octet only repeats the sign of the next one, as in `00 01` or `FF 80`. */
+function isPaddingOctet(bytes: Uint8Array, at: number): boolean {
+  return bytes[at] === ((bytes[at + 1] ?? 0) < 0x80 ? 0x00 : 0xff);
 }

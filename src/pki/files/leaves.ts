@@ -6,14 +6,21 @@ import type { NonEmpty } from './read.js';
 
 /** The certificates that issued none of the others, in file order. */
 export function leavesOf(certificates: NonEmpty<Certificate>): NonEmpty<Certificate> {
-  // A CA's own certificates, as after a key rollover, all have one subject and do not make it another's issuer.
-  const issued = certificates.filter((each) => !(each.subject.equals(each.issuer) && mayIssueCertificates(each)));
+  const issued = certificates.filter((each) => !isSelfIssuedCa(each));
   const issuerNames = new Set(issued.map(({ issuer }) => issuer.key));
   const [first, ...others] = certificates.filter(
     (each) => !(mayIssueCertificates(each) && issuerNames.has(each.subject.key)),
   );
   // CAs that certify one another leave none.
   return first ? [first, ...others] : certificates;
+}
+
+/**
+ * True for a root, and for a certificate that a CA issues to its own new key in a rollover. Such a certificate names
+ * its own CA as issuer, which does not show that the file holds anything below that CA.
+ */
+function isSelfIssuedCa(certificate: Certificate): boolean {
+  return certificate.subject.equals(certificate.issuer) && mayIssueCertificates(certificate);
 }
 
 /** The certificates of the lowest CA in a chain file, or of each when the file holds CAs side by side. */
@@ -42,14 +49,15 @@ export async function judgeLeaves<Answer>(
   verdictOf: (answer: Answer) => Verdict,
 ): Promise<NonEmpty<Judged<Answer>>> {
   const [first] = certificates;
-  const [[leaf, ...otherLeaves], bystanders] = splitLeaves(certificates);
+  const [[leaf, ...otherLeaves], otherCas] = splitLeaves(certificates);
   const judged: NonEmpty<Judged<Answer>> = [{ certificate: leaf, answer: await judge(leaf) }];
   for (const certificate of otherLeaves) judged.push({ certificate, answer: await judge(certificate) });
-  for (const certificate of new Set([first, ...bystanders])) {
+  for (const certificate of new Set([first, ...otherCas])) {
     if (judged.some((each) => sameBytes(each.certificate.der, certificate.der))) continue;
     const answer = await judge(certificate);
     const isWorse = SEVERITY[verdictOf(answer)] > SEVERITY[verdictOf(worstOf(judged, verdictOf).answer)];
-    if (certificate === first ? isWorse : verdictOf(answer) === 'revoked') judged.push({ certificate, answer });
+    const countsAgainstFile = certificate === first ? isWorse : verdictOf(answer) === 'revoked';
+    if (countsAgainstFile) judged.push({ certificate, answer });
   }
   return judged;
 }
@@ -75,7 +83,7 @@ export function onlyLeafOf(certificates: NonEmpty<Certificate>): Certificate {
 }
 
 /** The leaves that a file is about, without repeats: its end entities if it has any. The CAs beside those come second. */
-function splitLeaves(certificates: NonEmpty<Certificate>): [leaves: NonEmpty<Certificate>, bystanders: Certificate[]] {
+function splitLeaves(certificates: NonEmpty<Certificate>): [leaves: NonEmpty<Certificate>, otherCas: Certificate[]] {
   const [first, ...others] = leavesOf(certificates);
   const distinct = new Map(others.map((each) => [sha256Hex(each.der), each]));
   distinct.delete(sha256Hex(first.der));

@@ -185,13 +185,20 @@ function addDer(der: Uint8Array, search: Search, strayBytes = 0): boolean {
       const element = new DerReader(rest, 'file', true).raw(Tag.Sequence);
       addElement(element, search.contents);
       rest = rest.subarray(element.length);
-      // Servers and editors add a line end or zero padding.
-    } while (rest.some((byte) => byte > 0x20) && (rest.length > strayBytes || startsLikeSigned(rest)));
+    } while (!isOnlyPadding(rest, strayBytes));
     return true;
   });
   // After a broken element, no length says where the next one starts.
   if (!isWhole) for (const crl of findCrlsWithin(der)) search.strayCrls.push(crl);
   return isWhole === true;
+}
+
+/**
+ * True if the bytes after a DER element can be ignored. Servers and editors add a line end or zeros. A run of base64
+ * or hex may also have picked up as many as `strayBytes` from the word after it.
+ */
+function isOnlyPadding(rest: Uint8Array, strayBytes: number): boolean {
+  return !rest.some((byte) => byte > 0x20) || (rest.length <= strayBytes && !startsLikeSigned(rest));
 }
 
 function attempt<T>({ onFault }: Pick<Search, 'onFault'>, work: () => T): T | undefined {

@@ -81,7 +81,7 @@ export function readRdn(reader: DerReader, tag: number = Tag.Set): Rdn {
 /** Equal for matching RDNs, whatever the order of their attributes. */
 export function rdnKey(rdn: Rdn): string {
   const keys = rdn.map(
-    ({ oid, der, text }) => `${oid}=${text === undefined ? toHex(der) : JSON.stringify(prepare(text))}`,
+    ({ oid, der, text }) => `${oid}=${text === undefined ? toHex(der) : JSON.stringify(prepareForMatching(text))}`,
   );
   return keys.sort().join('+');
 }
@@ -119,7 +119,7 @@ function decodeString(tag: number, content: Buffer): string | undefined {
 }
 
 /** RFC 4518 §2, as RFC 5280 §7.1 asks: map, fold case, normalise, and drop insignificant spaces. */
-function prepare(text: string): string {
+function prepareForMatching(text: string): string {
   const folded = /^[ -~]*$/.test(text)
     ? text.toLowerCase()
     : text

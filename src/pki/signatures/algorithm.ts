@@ -107,7 +107,8 @@ function parsePssParameters(parameters: Uint8Array | undefined): SignatureScheme
       const maskHashOid = mask?.parameters ? readDer(mask.parameters, 'MGF1 hash', readAlgorithm).oid : HASH_OIDS.sha1;
       const hash = hashName(hashOid);
       // node:crypto always masks with MGF1 over the message's hash.
-      if (!hash || (mask && mask.oid !== MGF1) || maskHashOid !== hashOid || trailer !== 1 || saltLength > 2048) {
+      const masksAsNodeDoes = (!mask || mask.oid === MGF1) && maskHashOid === hashOid;
+      if (!hash || !masksAsNodeDoes || trailer !== 1 || saltLength > 2048) {
         throw unsupported('choice of RSA-PSS parameters');
       }
       return { family: 'rsa-pss', hash, saltLength };

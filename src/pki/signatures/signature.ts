@@ -55,13 +55,17 @@ export function verifySignature(
   signature: Uint8Array,
   key: KeyObject,
 ): boolean {
-  const keyType = key.asymmetricKeyType;
-  if (keyType !== scheme.family && !(keyType === 'rsa' && scheme.family === 'rsa-pss')) return false;
+  if (!keySuitsScheme(key, scheme)) return false;
   try {
     return verify(scheme.hash ?? null, data, keyOptions(scheme, key), signature);
   } catch (error) {
     throw unsupported(`use of ${describeScheme(scheme)} with this key`, error);
   }
+}
+
+/** A key makes signatures of its own type only, except that an ordinary RSA key may also sign with PSS (RFC 4055 §1.2). */
+function keySuitsScheme({ asymmetricKeyType: keyType }: KeyObject, { family }: SignatureScheme): boolean {
+  return keyType === family || (keyType === 'rsa' && family === 'rsa-pss');
 }
 
 export function keyOptions({ family, saltLength }: SignatureScheme, key: KeyObject) {

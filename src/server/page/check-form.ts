@@ -1,7 +1,7 @@
 import type { CertificateStatus } from '../../checker/certificate-check.js';
 import { describeAnswer } from '../../checker/describe-answer.js';
 import { toCrldError } from '../../errors/crld-error.js';
-import { askEveryReading } from '../../pki/certificates/serial.js';
+import { askAsDecimalAndHex } from '../../pki/certificates/serial.js';
 import { readCertificates } from '../../pki/files/read.js';
 import type { Engine } from '../engine.js';
 import { checkCertificate, checkSerial } from '../queries.js';
@@ -45,7 +45,7 @@ function isSerial(input: string): boolean {
 
 /** Bare digits are tried as decimal and as hex, and the user is asked only if it matters. */
 async function replyToSerial(engine: Engine, ca: string, input: string): Promise<Html> {
-  const results = await askEveryReading(input, async (value) => ({
+  const results = await askAsDecimalAndHex(input, async (value) => ({
     ...(await checkSerial(engine, ca, { value })),
     ca,
   }));

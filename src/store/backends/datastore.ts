@@ -24,19 +24,19 @@ class CloudDatastore implements DocumentStore {
   constructor(private readonly datastore: Datastore) {}
 
   getMany(keys: readonly Key[]): Promise<(Uint8Array | undefined)[]> {
-    return this.guarded(() => this.lookUp(this.datastore, keys));
+    return this.retryingContention(() => this.lookUp(this.datastore, keys));
   }
 
   async put(document: Document): Promise<void> {
-    await this.guarded(() => this.datastore.save(this.entityOf(document), CALL_OPTIONS));
+    await this.retryingContention(() => this.datastore.save(this.entityOf(document), CALL_OPTIONS));
   }
 
   async delete(keys: readonly Key[]): Promise<void> {
-    if (keys.length > 0) await this.guarded(() => this.datastore.delete(keys.map(this.keyOf), CALL_OPTIONS));
+    if (keys.length > 0) await this.retryingContention(() => this.datastore.delete(keys.map(this.keyOf), CALL_OPTIONS));
   }
 
   list(kind: string, parent: Key): Promise<string[]> {
-    return this.guarded(async () => {
+    return this.retryingContention(async () => {
       const query = this.datastore.createQuery(kind).select('__key__');
       if (parent.length > 0) query.hasAncestor(this.keyOf(parent));
       const [entities] = await query.run({ gaxOptions: CALL_OPTIONS });
@@ -48,7 +48,7 @@ class CloudDatastore implements DocumentStore {
   }
 
   transaction<T>(work: (transaction: Transaction) => Promise<T>, { readOnly = false } = {}): Promise<T> {
-    return this.guarded(async () => {
+    return this.retryingContention(async () => {
       const transaction = this.datastore.transaction({ readOnly });
       await transaction.run({ gaxOptions: CALL_OPTIONS });
       let result: T;
@@ -98,7 +98,7 @@ class CloudDatastore implements DocumentStore {
     };
   }
 
-  private async guarded<T>(operation: () => Promise<T>): Promise<T> {
+  private async retryingContention<T>(operation: () => Promise<T>): Promise<T> {
     try {
       return await untilUncontended(
         operation,

@@ -1,8 +1,8 @@
 import Database from 'libsql/promise';
 
 /** Milliseconds without a write after which a publish is taken to be over, and the longest that one is waited for. */
-const QUIET = 100;
-const PATIENCE = 5000;
+const IDLE_TIME = 100;
+const LONGEST_DELAY = 5000;
 
 /** The first step copies the bulk and locks nobody out. The second empties the log. */
 const CHECKPOINT = 'PRAGMA store.wal_checkpoint(PASSIVE); PRAGMA store.wal_checkpoint(TRUNCATE)';
@@ -33,8 +33,8 @@ export class Checkpointer {
   request(): void {
     if (!this.timer) {
       this.firstRequestAt = performance.now();
-      this.timer = setTimeout(() => this.start(`${CHECKPOINT}; ${RESTART_LOG}`), QUIET).unref();
-    } else if (performance.now() - this.firstRequestAt < PATIENCE) this.timer.refresh();
+      this.timer = setTimeout(() => this.start(`${CHECKPOINT}; ${RESTART_LOG}`), IDLE_TIME).unref();
+    } else if (performance.now() - this.firstRequestAt < LONGEST_DELAY) this.timer.refresh();
   }
 
   /** Leaves the log empty. Readers keep it from being deleted, and a page left in it would spoil a restored backup. */

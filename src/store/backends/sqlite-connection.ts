@@ -68,9 +68,11 @@ export class SqliteConnection {
   }
 
   /** True if another database now lies beside this one's log, whose pages SQLite would mix into it. */
-  hasLeftItsLog({ database, log }: SqliteFiles): boolean {
+  isLogBesideAnotherDatabase({ database, log }: SqliteFiles): boolean {
     const own = this.files;
-    return !isSameFile(database, own?.database) && isSameFile(log, own?.log) && Boolean(log?.size && own?.log?.size);
+    const isAnotherDatabase = !isSameFile(database, own?.database);
+    const logHasPages = Boolean(log?.size && own?.log?.size);
+    return isAnotherDatabase && isSameFile(log, own?.log) && logHasPages;
   }
 
   read(key: Key): Uint8Array | undefined {

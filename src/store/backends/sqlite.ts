@@ -10,12 +10,12 @@ import { areUnchanged, filesAt, type SqliteFiles } from './sqlite-files.js';
 import { requireFits, untilUncontended } from './support.js';
 
 /** A restore takes several steps. It is taken to be over when the files have been left alone for this many milliseconds. */
-const QUIET = 200;
+const SETTLE_TIME = 200;
 /** A server that is already at work on the new files may never leave them alone. */
 const MAX_WAITS = 10;
 
 /** Something that a transaction read has since changed. */
-class Overtaken extends Error {}
+class StaleRead extends Error {}
 
 export async function openSqlite(given: string, { create }: { create: boolean }): Promise<DocumentStore> {
   if (!create && !existsSync(given)) {
@@ -26,7 +26,7 @@ export async function openSqlite(given: string, { create }: { create: boolean })
   }
   // The path is looked at again later, when the process may be in another folder.
   const path = given === IN_MEMORY ? given : resolve(given);
-  return guarded(path, () => {
+  return retryingContention(path, () => {
     if (create && path !== IN_MEMORY && !existsSync(path)) {
       mkdirSync(dirname(path), { recursive: true });
       // The config in it may hold credentials. SQLite gives its other files the same mode.
@@ -70,7 +70,7 @@ class SqliteStore implements DocumentStore {
   }
 
   transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
-    return guarded(this.path, async () => {
+    return retryingContention(this.path, async () => {
       const seen: { key: Key; data: Uint8Array | undefined }[] = [];
       const writes: ((connection: SqliteConnection) => void)[] = [];
       const result = await work({
@@ -88,8 +88,7 @@ class SqliteStore implements DocumentStore {
       await this.onCurrentFiles((connection) =>
         connection.atomically(writes.length > 0 ? 'BEGIN IMMEDIATE' : 'BEGIN', () => {
           for (const { key, data } of seen) {
-            const now = connection.read(key);
-            if (now && data ? !sameBytes(now, data) : now !== data) throw new Overtaken('too many writers at once');
+            if (hasChanged(data, connection.read(key))) throw new StaleRead('too many writers at once');
           }
           for (const write of writes) write(connection);
         }),
@@ -107,7 +106,7 @@ class SqliteStore implements DocumentStore {
   /** Every operation blocks for a moment, so the event loop gets a turn before each. */
   private async run<T>(operation: (connection: SqliteConnection) => T): Promise<T> {
     await nextTurn();
-    return guarded(this.path, () => this.onCurrentFiles(operation));
+    return retryingContention(this.path, () => this.onCurrentFiles(operation));
   }
 
   private async onCurrentFiles<T>(operation: (connection: SqliteConnection) => T): Promise<T> {
@@ -130,7 +129,7 @@ class SqliteStore implements DocumentStore {
         `The store at ${path} has been deleted or moved. Put it or a backup there, or restart "crld serve" to make a new one.`,
       );
     }
-    if (this.connection?.hasLeftItsLog(files)) {
+    if (this.connection?.isLogBesideAnotherDatabase(files)) {
       throw new CrldError(
         'STORE_UNAVAILABLE',
         `The store at ${path} has been replaced, but the old one's write-ahead log is still beside it. Stop the server, delete the -wal and -shm files, and restore the backup again.`,
@@ -155,18 +154,23 @@ class SqliteStore implements DocumentStore {
   }
 }
 
+/** True if another writer has created, deleted or rewritten a document. `undefined` stands for a missing one. */
+function hasChanged(before: Uint8Array | undefined, now: Uint8Array | undefined): boolean {
+  return before && now ? !sameBytes(before, now) : before !== now;
+}
+
 async function settledFilesAt(path: string): Promise<SqliteFiles> {
   let files = filesAt(path);
   for (let waits = 0; waits < MAX_WAITS; waits++) {
     const before = files;
-    await sleep(QUIET);
+    await sleep(SETTLE_TIME);
     files = filesAt(path);
     if (areUnchanged(files, before)) break;
   }
   return files;
 }
 
-async function guarded<T>(path: string, operation: () => T | Promise<T>): Promise<T> {
+async function retryingContention<T>(path: string, operation: () => T | Promise<T>): Promise<T> {
   try {
     return await untilUncontended(operation, isContention);
   } catch (error) {
@@ -176,7 +180,7 @@ async function guarded<T>(path: string, operation: () => T | Promise<T>): Promis
 
 function isContention(error: unknown): boolean {
   return (
-    error instanceof Overtaken ||
+    error instanceof StaleRead ||
     (error instanceof Error && 'code' in error && /^SQLITE_(BUSY|LOCKED)/.test(String(error.code)))
   );
 }

@@ -2,14 +2,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { CrldError } from '../../errors/crld-error.js';
 import { type Document, MAX_DOCUMENT_BYTES } from '../document-store.js';
 
-const PATIENCE = 20_000;
+const RETRY_TIME = 20_000;
 
 /** Runs `attempt` until it no longer collides with another writer. */
 export async function untilUncontended<T>(
   attempt: () => T | Promise<T>,
   isContention: (error: unknown) => boolean,
 ): Promise<T> {
-  const giveUpAt = performance.now() + PATIENCE;
+  const giveUpAt = performance.now() + RETRY_TIME;
   for (let pause = 4; ; pause = Math.min(2 * pause, 500)) {
     try {
       return await attempt();

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import {
-  askEveryReading,
+  askAsDecimalAndHex,
   formatSerial,
   readSerial,
   serialFromBytes,
@@ -116,7 +116,7 @@ describe('serials', () => {
     for (const text of ['', '0x', '12g', '1.5', '1,000', '+5', '1'.repeat(5000)])
       expect(() => parseSerial(text)).toThrow(failure('INVALID_SERIAL'));
     const readings = await Promise.all(
-      ['0123', '7', 'ab'].map((text) => askEveryReading(text, async (serial) => String(serial))),
+      ['0123', '7', 'ab'].map((text) => askAsDecimalAndHex(text, async (serial) => String(serial))),
     );
     expect(readings.map((each) => each.map(({ answer }) => BigInt(answer)))).toEqual([[123n, 0x123n], [7n], [0xabn]]);
   });

@@ -7,7 +7,7 @@ import type { RpcClient } from '../../../client/rpc-client.js';
 import { CrldError } from '../../../errors/crld-error.js';
 import { RevocationDefinition as Revocation } from '../../../gen/crld/v1/revocation.js';
 import type { Certificate } from '../../../pki/certificates/certificate.js';
-import { askEveryReading, formatSerial, type SerialReading } from '../../../pki/certificates/serial.js';
+import { type AnswerInBase, askAsDecimalAndHex, formatSerial } from '../../../pki/certificates/serial.js';
 import { judgeLeaves, leavesOf, SEVERITY } from '../../../pki/files/leaves.js';
 import { type NonEmpty, readCertificates } from '../../../pki/files/read.js';
 import { fromAnswer } from '../../../rpc/answer.js';
@@ -123,7 +123,7 @@ function remoteJudge(client: RpcClient, { ca = '', at }: Flags): Judge {
 
 /** Bare digits are tried as decimal and as hex, and the user is asked only if it matters. */
 async function checkSerial(text: string, judge: Judge): Promise<Result> {
-  const readings = await askEveryReading(text, judge.serial);
+  const readings = await askAsDecimalAndHex(text, judge.serial);
   const { label, answer } = readings.length === 1 && readings[0] ? readings[0] : await chooseReading(text, readings);
   const warnings = answer.answer.status === 'good' ? answer.warnings : [];
   warn(...warnings.map((warning) => `warning: ${warning}`));
@@ -132,8 +132,8 @@ async function checkSerial(text: string, judge: Judge): Promise<Result> {
 
 async function chooseReading(
   text: string,
-  readings: readonly SerialReading<SerialAnswer>[],
-): Promise<SerialReading<SerialAnswer>> {
+  readings: readonly AnswerInBase<SerialAnswer>[],
+): Promise<AnswerInBase<SerialAnswer>> {
   const both = readings
     .map(({ base, label, answer }) => `as ${base} (${label}) it is ${answer.answer.status}`)
     .join(', and ');

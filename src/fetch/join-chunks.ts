@@ -11,7 +11,7 @@ const STEP = 2 * 2 ** 20;
  * for the garbage collector. So no declared length has to be believed, and a failed download is freed at once. The
  * result is moved to an ordinary buffer, which is faster to read and which every API accepts.
  */
-export async function collect(chunks: AsyncIterable<Uint8Array>, maxBytes: number): Promise<Uint8Array> {
+export async function joinChunks(chunks: AsyncIterable<Uint8Array>, maxBytes: number): Promise<Uint8Array> {
   const staging = new ArrayBuffer(0, { maxByteLength: maxBytes });
   let size = 0;
   try {
