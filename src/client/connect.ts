@@ -51,12 +51,15 @@ export async function connect(target: string, options: ConnectOptions = {}): Pro
   const registry = new Registry(new RemoteBackend(client), checking);
   void keepWatching(client, registry);
   return new Crld(registry, async (ca) => {
-    // Only a hint, so a server that is down or slow is no reason to withhold what is cached.
+    // The request to fetch is only a hint. If the server is down or slow, the CRL cache still answers with what it has.
     await client.call(CRLCacheDefinition, 'requestFetch', { ca }, { timeout: SECOND }).catch(() => undefined);
   });
 }
 
-/** Silence would hide that a checker has stopped learning of revocations, and a line for every poll would bury it. */
+/**
+ * The default `onError`: a process warning, at most once in ten minutes for each code. Silence would hide that a
+ * checker has stopped learning of revocations, and a warning for every poll would flood the log.
+ */
 function throttledWarning(): (error: CrldError) => void {
   const lastWarned = new Map<string, number>();
   return ({ code, message }) => {

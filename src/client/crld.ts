@@ -24,7 +24,7 @@ export class Crld extends EventEmitter<{ change: [ChangeEvent] }> {
   /** The CAs' signed CRLs, for software that checks them itself. */
   readonly crlCache: CrlCache;
 
-  /** @internal A store has no fetcher to ask, so `requestFetch` is for servers only. */
+  /** @internal `requestFetch` asks the server to fetch a CA. A connection to a store has no server, and omits it. */
   constructor(registry: Registry, requestFetch: (ca: string) => void | Promise<void> = () => undefined) {
     super();
     this.crlCache = new CrlCache(registry, requestFetch);
@@ -59,7 +59,8 @@ export class Crld extends EventEmitter<{ change: [ChangeEvent] }> {
 
   /** Undefined for a CA that was never imported. */
   getCAStatus(name: string): Promise<CAStatus | undefined> {
-    // A server has judged the CA's standing already, and has the CRLs above it loaded.
+    // The status depends on whether a CA above this one has revoked it. A server has already worked that out. With a
+    // store, this process must do so.
     return this.#registry.backend instanceof StoreBackend
       ? liveStatusOf(this.#registry, name)
       : this.#registry.backend.status(name);

@@ -17,13 +17,13 @@ export interface RemoteOptions {
 }
 
 export interface ConnectOptions extends RemoteOptions {
-  /** Milliseconds between looks for a newer version; 15,000 by default. With 0, every asynchronous call looks first. */
+  /** Milliseconds between polls for a newer version; 15,000 by default. With 0, every asynchronous call polls first. */
   readonly cacheDuration?: number;
   /** How a serial that is all digits is read; `'decimal'` by default. Node's `serialNumber` and OpenSSL print hex. */
   readonly serialText?: 'decimal' | 'hex';
   /**
-   * Hears of each refresh that fails, and once of a serial that looks like hex read as decimal. Answers go on from the
-   * cache meanwhile. By default it is a process warning.
+   * Called each time that loading a newer version fails. Answers still come from memory meanwhile. It is also called
+   * once if a serial looks like hex that was read as decimal. The default emits a process warning.
    */
   readonly onError?: (error: CrldError) => void;
 }

@@ -31,7 +31,7 @@ const CHANNEL_OPTIONS = {
   'grpc.enable_channelz': 0,
 };
 
-/** Failures that grpc-js or a proxy raised, which carry no code of ours. */
+/** crld's codes for failures that grpc-js or a proxy raised. Those arrive without a `crld-code` trailer. */
 const TRANSPORT_CODES: Readonly<Partial<Record<status, ErrorCode>>> = {
   [status.RESOURCE_EXHAUSTED]: 'BUSY',
   [status.UNAUTHENTICATED]: 'UNAUTHENTICATED',
@@ -99,7 +99,8 @@ export class RpcClient {
           return resolve(response as ResponseOf<Service['methods'][Name]>);
         }
         const failure = this.explain(error, call, channel);
-        // A server hangs up on a process that is too busy to answer its pings. Only a new connection shows if it is down.
+        // A server hangs up on a process that is too busy to answer its pings. So when a connection that used to work
+        // fails, the call is tried again on a new one.
         const mayBeStale = isReused && !this.abandoned.has(call) && isConnectionFailure(error);
         if (!mayBeStale) return reject(failure);
         if (this.channel === channel) this.disconnect();
@@ -141,7 +142,10 @@ export class RpcClient {
     this.reset();
   }
 
-  /** A gRPC deadline would also count the time in which this process was too busy to read the answer. */
+  /**
+   * Starts a call's timeout, and returns the function to call when the call ends. A gRPC deadline is not used, because
+   * it would also count time in which this process was too busy to read the answer.
+   */
   private track(call: Call, { timeout = DEFAULT_TIMEOUT }: CallOptions): () => void {
     const giveUp = () => this.abandon(call, `no answer within ${timeout / SECOND} s`);
     const countdown = timeout === Infinity ? undefined : startCountdown(timeout, giveUp);
@@ -180,7 +184,8 @@ export class RpcClient {
     if (code) return fromFailure({ code: String(code), message: error.details });
     const known = TRANSPORT_CODES[error.code];
     if (known) return new CrldError(known, error.details, { cause: error });
-    // Left alone, grpc-js would refuse calls until its own back-off ends, or keep using a connection that has gone silent.
+    // The channel is dropped, so that the next call reconnects. Otherwise grpc-js would refuse calls until its own
+    // back-off ends, or keep using a connection that has gone silent.
     const reason = this.abandoned.get(call);
     const isConnectionSuspect = reason !== undefined || error.code !== status.CANCELLED;
     if (this.channel === channel && isConnectionSuspect) this.disconnect();
@@ -218,8 +223,9 @@ function tlsCredentials({ ca, cert, key }: RemoteOptions['tls'] = {}): ChannelCr
 }
 
 /**
- * grpc-js keeps the process alive for as long as any call is open, which a watch stream always is. It has no option
- * against that, so its sockets are unreferenced for good. Other calls have timeouts, whose timers hold the process.
+ * Lets the process exit while a watch stream is open. grpc-js keeps the process alive during any call, and has no
+ * option to change that, so its sockets are permanently unreferenced here. Every other call has a timeout, whose timer
+ * keeps the process alive until the call ends.
  */
 function withUnreferencedSockets(original: ChannelCredentials): ChannelCredentials {
   const createConnector = original._createSecureConnector.bind(original);

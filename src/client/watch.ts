@@ -9,8 +9,8 @@ import type { RpcClient } from './rpc-client.js';
 const RECONNECT = { first: 100, longest: 5000 };
 
 /**
- * Keeps a watch stream open until the client closes, and passes its news to the checkers. They poll as well, and
- * report failures when they do, so all that a broken stream costs is promptness.
+ * Keeps a watch stream open until the client closes, and tells the checkers which CAs have changed. The checkers also
+ * poll, and report their own failures. A broken stream therefore only delays updates, and is not reported here.
  */
 export async function keepWatching(
   client: RpcClient,
@@ -29,7 +29,7 @@ export async function keepWatching(
       )) {
         silence.restart();
         if (!isFirst) failures = 1;
-        // Anything may have happened while we were not listening.
+        // Changes may have been missed while no stream was open, so the first message makes every checker look for one.
         registry.hint(isFirst || catalogChanged ? undefined : changedCas);
         isFirst = false;
       }

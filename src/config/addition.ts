@@ -1,4 +1,4 @@
-// What `crld add` does to a config: add a CA, give one that is there more CRLs, or nothing.
+// Plans what `crld add` does to a config: add a CA, add CRLs to a CA that is there already, or change nothing.
 import { isDeepStrictEqual } from 'node:util';
 import { CrldError } from '../errors/crld-error.js';
 import { resolveLocation } from '../fetch/url.js';
@@ -10,7 +10,7 @@ import { loadConfig, type Problem, type ReadFile, refuseErrors } from './load.js
 import { declaredSources } from './settings.js';
 import type { ConfiguredCa } from './validate-ca.js';
 
-/** Paths are relative to the config. */
+/** The CA and the CRLs that the user asked to add. Paths are relative to the config. */
 export interface Request {
   readonly certificates: NonEmpty<Certificate>;
   readonly certPath: string;
@@ -23,7 +23,7 @@ export interface ConfigFile {
   readonly url: string;
   /** Absent if there is no config yet. */
   readonly bytes: Uint8Array | undefined;
-  /** Reads the files that it names. */
+  /** Reads a file that the config names. */
   readonly read: ReadFile;
 }
 
@@ -36,7 +36,9 @@ export interface Addition {
   readonly warnings: readonly Problem[];
 }
 
-/** Writes nothing. The new text is judged as it would be on disk, and a bad one is refused. */
+/**
+ * Works out the new config, but does not write it. The new text is validated like any config, and refused if it is bad.
+ */
 export async function planAddition(request: Request, file: ConfigFile, now: number): Promise<Addition> {
   const { url, bytes, read } = file;
   const load = (content: Uint8Array) => loadConfig(url, async (at) => (at === url ? content : read(at)), now);
@@ -75,13 +77,19 @@ function certificatesOf({ certificates, cn }: Request): NonEmpty<Certificate> {
   return choice.certificates;
 }
 
-/** The CN is written out to make the entry readable, unless it would fit another CA of the file too. */
+/**
+ * The `cn` for a new entry. It is written by default to make the entry readable, unless it would also match another CA
+ * in the certificate file.
+ */
 function cnToWrite({ certificates, name, cn }: Request, [{ subject }]: NonEmpty<Certificate>): string | undefined {
   if (cn || name) return cn;
   return 'problem' in chooseCa(certificates, subject.commonName, 'cn') ? undefined : subject.commonName;
 }
 
-/** A CA is known by its subject and key. Two default easy-rsa CAs have one subject, and are different CAs. */
+/**
+ * Finds the config's entry for this CA, if it has one. Both the subject and the key must match: two CAs made with
+ * easy-rsa's defaults have the same subject, and are different CAs. Throws if the name belongs to a different CA.
+ */
 function findEntry(
   cas: readonly ConfiguredCa[],
   own: NonEmpty<Certificate>,
@@ -115,7 +123,7 @@ function locationsOf({ config }: ConfiguredCa): string[] {
   return declaredSources(config).flatMap(({ locations }) => locations);
 }
 
-/** Those of `wanted` that are not yet there under any spelling. */
+/** Returns the locations in `wanted` that the CA does not have yet. `ca.crl` and `./ca.crl` count as the same. */
 function newLocations(wanted: readonly string[], known: readonly string[], configUrl: string): string[] {
   const resolved = (location: string) => {
     try {

@@ -8,9 +8,9 @@ const SUBJECTS_SHOWN = 5;
 export type Choice = { readonly certificates: NonEmpty<Certificate> } | { readonly problem: string };
 
 /**
- * The CA that a file stands for: the one that `cn` names, or else the lowest of a chain. All the certificates of
- * its subject are kept, in file order, since several are a key rollover.
- * @param setting what the user calls `cn`, for the advice
+ * Picks the CA that a certificate file stands for: the one that `cn` names, or else the lowest CA of a chain. Every
+ * certificate with that CA's subject is kept, in file order, because a CA has several during a key rollover.
+ * @param setting the name under which the user gives `cn` (a flag or a config field), for error messages
  */
 export function chooseCa(file: NonEmpty<Certificate>, cn: string | undefined, setting: string): Choice {
   const inFile = subjectsOf(file);
@@ -26,7 +26,10 @@ export function chooseCa(file: NonEmpty<Certificate>, cn: string | undefined, se
   return { certificates: [first, ...others] };
 }
 
-/** The CN in the file that `cn` looks like. Editors decompose accents and put in no-break spaces, and nobody can see it. */
+/**
+ * Returns the CN in the file that looks the same as `cn`, or else `cn` itself. Editors decompose accents and insert
+ * no-break spaces, and the user cannot see the difference.
+ */
 export function spelledAsIn(file: readonly Certificate[], cn: string): string {
   const names = new Set(file.flatMap(({ subject }) => subject.commonName ?? []));
   if (cn === '' || names.has(cn)) return cn;
@@ -34,7 +37,7 @@ export function spelledAsIn(file: readonly Certificate[], cn: string): string {
   return alike !== undefined && others.length === 0 ? alike : cn;
 }
 
-/** A server's certificate may have its CA's CN, and is then not what is meant. */
+/** The certificates with this CN. CAs are preferred, because a server's certificate may have the same CN as its CA. */
 function casNamed(file: readonly Certificate[], cn: string): Certificate[] {
   const named = file.filter(({ subject }) => subject.commonName === cn);
   return named.some(mayIssueCertificates) ? named.filter(mayIssueCertificates) : named;

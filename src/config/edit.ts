@@ -20,7 +20,7 @@ export interface NewSources {
   readonly crls: readonly string[];
 }
 
-/** Each has the usual spelling first, and then that of protobuf's JSON. */
+/** The two spellings of each field: the usual one, and the one of protobuf's JSON mapping. */
 const CA_KEYS = ['certificate_authority', 'certificateAuthority'] as const;
 const SOURCE_KEYS = ['crl_source', 'crlSource'] as const;
 
@@ -87,7 +87,7 @@ function edit(existing: Uint8Array | undefined, url: string, editors: Editors): 
   return withLineEnds(isJson ? `${JSON.stringify(document.toJS(), null, 2)}\n` : document.toString({ lineWidth: 0 }));
 }
 
-/** The list under a key, made if there is none. A lone value becomes its first item. */
+/** Returns the list under a key, and makes one if there is none. A single value there becomes the list's first item. */
 function listIn(map: YAMLMap, keys: readonly [string, string]): YAMLSeq {
   const pair = map.items.findLast(({ key }) => keys.includes(String(isScalar(key) ? key.value : key)));
   const existing = pair?.value;
@@ -100,7 +100,10 @@ function listIn(map: YAMLMap, keys: readonly [string, string]): YAMLSeq {
   return list;
 }
 
-/** By way of text, so that a value such as "null" gets the quotes that the failsafe schema would leave out. */
+/**
+ * Makes a YAML node by printing and parsing the value. A string such as "null" then gets its quotes, which the failsafe
+ * schema would leave out.
+ */
 function nodeOf(value: unknown): unknown {
   return parseDocument(stringify(value, { lineWidth: 0 })).contents;
 }
@@ -114,7 +117,9 @@ function textProtoLines(fields: Record<string, string | undefined>, sources: rea
   ];
 }
 
-/** Before the closing bracket at `offset`, on lines of their own if the bracket is on one. */
+/**
+ * Inserts `lines` before the closing bracket at `offset`. If that bracket shares its line, they go on that line too.
+ */
 function insertLines(text: string, offset: number, lines: readonly string[]): string {
   const lineStart = text.lastIndexOf('\n', offset) + 1;
   const indent = text.slice(lineStart, offset);

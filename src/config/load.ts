@@ -25,7 +25,7 @@ export interface LoadedConfig {
   readonly url: string;
   readonly revision: string;
   readonly cas: readonly (ConfiguredCa & { readonly uniqueIdLine: number })[];
-  /** In line order. With any error among them, the rest is not to be used. */
+  /** Sorted by line. If any of them is an error, the config must not be used. */
   readonly problems: readonly Problem[];
 }
 
@@ -41,7 +41,10 @@ export function readConfig(
   return loadConfig(locateConfig(location), (url) => downloader.get(url, { maxBytes: MAX_CONFIG_BYTES, signal }), now);
 }
 
-/** Reads a config and the files it names, and finds everything that is wrong with them. Throws only if it is unreachable. */
+/**
+ * Reads a config and the files that it names, and collects all their problems. It throws only if the config cannot be
+ * read, or if the host of one of its files is down.
+ */
 export async function loadConfig(url: string, read: ReadFile, now: number): Promise<LoadedConfig> {
   const problems: Problem[] = [];
   const reporter = (severity: Problem['severity']) => (line: number, message: string) => {
@@ -75,7 +78,7 @@ export function formatProblem({ severity, file, line, message }: Problem): strin
   return `${file}:${line}: ${severity}: ${message}`;
 }
 
-/** Throws one error that lists them all. */
+/** If any problem is an error, throws one `INVALID_CONFIG` that lists all the errors. */
 export function refuseErrors(problems: readonly Problem[]): void {
   const errors = problems.filter(({ severity }) => severity === 'error').map(formatProblem);
   if (errors.length > 0)
@@ -89,7 +92,7 @@ async function readCa(written: CertificateAuthorityConfig, read: ReadFile, findi
       try {
         certificates.push(...readCertificates(await read(path)));
       } catch (error) {
-        // A host that is down says nothing against the config.
+        // A host that is down does not make the config invalid, so that failure is thrown and not listed as a problem.
         if (ERROR_CODES[toCrldError(error).code] === 'unavailable') throw error;
         findings.error(`${toSnakeCase(field)}: ${messageOf(error)}`, field, index);
       }
@@ -127,7 +130,7 @@ function refuseRepeats(
     );
 }
 
-/** Of what the files mean, so that comments, line ends and encodings make no new revision. */
+/** Hashes the parsed config and its certificates. A change of comments, line ends or encoding makes no new revision. */
 function revisionOf(cas: readonly ConfiguredCa[]): string {
   const hash = createHash('sha256');
   for (const { config, certificates, crlSigners, tlsRoots } of cas) {

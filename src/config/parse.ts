@@ -6,7 +6,7 @@ import { parseTextProto } from './text-proto.js';
 import { findTypingSlips, type Slip } from './typing-slips.js';
 import { parseYaml } from './yaml.js';
 
-/** The config's text, in whatever encoding it marks itself with. */
+/** Decodes the config from UTF-8, UTF-16 or UTF-32. Reports a problem and returns undefined if it is not such text. */
 export function decodeConfig(bytes: Uint8Array, report: Report): string | undefined {
   const utf8 = toUtf8(bytes);
   const lines = utf8.toString('latin1').split(/\r\n?|\n/);
@@ -14,14 +14,18 @@ export function decodeConfig(bytes: Uint8Array, report: Report): string | undefi
     report(1, 'This is a certificate, a CRL or a key, not a config. "crld add" makes a config from a CA certificate.');
     return undefined;
   }
-  // Guessing a code page could quietly change a name or a path. In a comment it does no harm.
+  // Any other encoding is refused, because a wrong guess could silently change a name or a path. Comment lines are
+  // exempt.
   const garbled = lines.findIndex((line) => !/^\s*#/.test(line) && !isUtf8(Buffer.from(line, 'latin1')));
   if (garbled < 0) return utf8.toString().replace(/\r\n?/g, '\n');
   report(garbled + 1, 'This line is neither UTF-8 nor UTF-16. Save the config as UTF-8.');
   return undefined;
 }
 
-/** In the text format a CA is a block, `certificate_authority { … }`, which YAML never has without a colon. */
+/**
+ * True for protobuf's text format. The file's extension shows it, or else a block `certificate_authority { … }`, which
+ * in YAML would need a colon.
+ */
 export function isTextProto(text: string, url: string): boolean {
   return (
     /\.(cfg|textpb|txtpb|textproto|pbtxt)$/i.test(new URL(url).pathname) ||
@@ -35,8 +39,10 @@ export function parseConfig(text: string, url: string, report: Report): Node | u
 }
 
 /**
- * Runs a step, and reports the typing slips behind its errors in their place. A syntax error may come from a slip on
- * any line. An error about a field comes only from one on its own.
+ * Runs one step of reading a config. If a typing slip explains an error of that step, the slip is reported instead:
+ * "This line has curly quotes" helps more than the parser's own message.
+ * @param where which slips can explain an error. A syntax error may come from a slip on any line. An error about a
+ * field can only come from a slip on the same line.
  */
 export function explainingTypingSlips<T>(
   text: string,

@@ -4,7 +4,10 @@ import { DESCRIPTORS } from '../gen/descriptors.js';
 import { TokenServerConfig } from '../gen/tokenserver/admin/config.js';
 import type { Node, Report } from './syntax.js';
 
-/** The line of a value, by a path such as `certificateAuthority.0.cn`; failing that, of the nearest thing around it. */
+/**
+ * Gives the line of the value at a path such as `certificateAuthority.0.cn`. For an absent value, it gives its parent's
+ * line.
+ */
 export type LineOf = (...path: (string | number)[]) => number;
 
 /** Checks a config against the schema in proto/, reporting every mismatch and keeping whatever does match. */
@@ -74,7 +77,7 @@ function readScalar(field: DescField, text: string | undefined): { value: unknow
   };
 }
 
-/** The field that shares the most letter pairs with a misspelt one. */
+/** Suggests the known field that shares the most letter pairs with a misspelt name, if it shares enough of them. */
 function suggest(name: string, { fields }: DescMessage): string {
   const pairsOf = (text: string) =>
     new Set([...` ${text.toLowerCase()}`].map((_, at) => ` ${text.toLowerCase()} `.slice(at, at + 2)));

@@ -2,7 +2,7 @@ import { CrldError } from '../errors/crld-error.js';
 import { MAX_CRL_BYTES } from '../fetch/limits.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 
-/** Counting the partitions that lists name and the deltas that CRLs name. */
+/** The most sources that one CA may have. The partitions that its lists name count too. */
 export const MAX_SOURCES = 1024;
 
 const SIZE_UNITS: Readonly<Record<string, number>> = {
@@ -14,7 +14,7 @@ const SIZE_UNITS: Readonly<Record<string, number>> = {
   mib: 2 ** 20,
   gib: 2 ** 30,
 };
-/** What one `node:crypto` call can verify. */
+/** The most bytes that one `node:crypto` call can verify. */
 const LARGEST_CRL = 2 ** 31 - 1;
 
 export function maxCrlBytesOf({ maxCrlSize }: CertificateAuthorityConfig): number {

@@ -18,7 +18,7 @@ class Unexpected extends Error {
     readonly token: Token,
     expected: string,
   ) {
-    // A string may be a URL with a password in it.
+    // The message never quotes a string, which may be a URL with a password in it.
     const found = token.text === '' ? 'the end of the file' : isString(token) ? 'a string' : JSON.stringify(token.text);
     super(`Expected ${expected}, but found ${found}.`);
   }
@@ -39,7 +39,8 @@ function tokenize(source: string): Token[] {
   let line = 1;
   for (const { 0: text, index: offset } of source.matchAll(TOKEN)) {
     if (/^[^\s#]/.test(text)) tokens.push({ text, line, offset });
-    // A string that does not end is an error. Going on would search the rest of the line again at every quote in it.
+    // A lone quote starts a string that never ends, which is an error. Stopping here avoids scanning the rest of the
+    // line again at each later quote.
     if (text === '"' || text === "'") break;
     line += text.split('\n').length - 1;
   }

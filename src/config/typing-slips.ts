@@ -1,4 +1,5 @@
-// What editors, chat programs and web pages do to a config. A parser's own words for these name a symptom, often on another line.
+// Finds the damage that editors, chat programs and web pages do to a config, such as curly quotes or tabs. A parser's
+// own message for these names only a symptom, often on another line.
 
 export interface Slip {
   readonly line: number;
@@ -8,7 +9,7 @@ export interface Slip {
 interface Rule {
   readonly pattern: RegExp;
   readonly message: (found: string) => string;
-  /** JSON and the text format allow it. */
+  /** Set for a rule that does not apply to JSON or to protobuf's text format. */
   readonly onlyInBlockYaml?: true;
 }
 
@@ -36,7 +37,7 @@ const RULES: readonly Rule[] = [
   },
 ];
 
-/** To explain a config that was refused. One that is accepted may hold any of these on purpose. */
+/** Call this only to explain a config that was refused. A valid config may contain any of these patterns on purpose. */
 export function findTypingSlips(text: string, isTextProto: boolean): Slip[] {
   const isBlockYaml = !isTextProto && !/^[{[]/m.test(text);
   const rules = RULES.filter(({ onlyInBlockYaml }) => isBlockYaml || !onlyInBlockYaml);

@@ -23,7 +23,7 @@ export interface ConfiguredCa {
   readonly tlsRoots: readonly Certificate[];
 }
 
-/** `path` leads from the CA to the field at fault, in the generated code's spelling. */
+/** Receives the problems of one CA. `path` names the field at fault, in camel case, such as `'crlSource', 0`. */
 export interface Findings {
   error(message: string, ...path: (string | number)[]): void;
   warning(message: string, ...path: (string | number)[]): void;
@@ -34,7 +34,7 @@ const MAY_BE_ZERO: readonly string[] = ['fetchInterval', 'staleGrace'];
 
 export const toSnakeCase = (field: string): string => field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 
-/** Everything that can be judged from one CA alone. */
+/** Makes every check that needs only this one CA. Duplicates between CAs are found in load.ts. */
 export function validateCa(ca: ConfiguredCa, configUrl: string, now: number, findings: Findings): void {
   validateName(ca, findings);
   validateCertificates(ca, now, findings);
@@ -59,7 +59,7 @@ function validateName({ name, config, certificates: [certificate] }: ConfiguredC
       'name',
     );
   } else if (name !== plainText(name)) {
-    // Callers must give the name exactly, and would type the one that it looks like.
+    // Callers must give the name exactly, and would not know to type characters that they cannot see.
     const message = `The name ${JSON.stringify(name)} has outer, no-break or zero-width spaces, or decomposed accents. Set a plain name.`;
     findings.warning(message, 'name');
   }

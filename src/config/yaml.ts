@@ -5,7 +5,9 @@ import type { Field, Node, Report } from './syntax.js';
 const MAX_NODES = 200_000;
 const MAX_DEPTH = 32;
 
-/** YAML, and so JSON. Scalars stay text, so that `cn: 007` is not 7; the schema says what is a number. */
+/**
+ * Parses YAML, which includes JSON. Scalars stay text, so that `cn: 007` is not 7. The schema decides what is a number.
+ */
 export function parseYaml(text: string, report: Report): Node | undefined {
   const lines = new LineCounter();
   const document = parseDocument(text, { lineCounter: lines, prettyErrors: false, uniqueKeys: false });

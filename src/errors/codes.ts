@@ -1,4 +1,4 @@
-/** What a caller can do about a failure. Each transport translates these once, in a table. */
+/** The broad kinds of failure. gRPC, HTTP and the CLI each have one table that maps a kind to their own status. */
 export type ErrorKind =
   | 'input'
   | 'not-found'

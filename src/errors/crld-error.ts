@@ -3,7 +3,7 @@ import { type ErrorCode, isErrorCode } from './codes.js';
 /** The one error type. Branch on `code`, which is stable; `message` is for people. */
 export class CrldError extends Error {
   override readonly name = 'CrldError';
-  /** Milliseconds that an origin asked us to stay away, with Retry-After. */
+  /** How many milliseconds an origin asked crld to wait before trying again, in its Retry-After header. */
   readonly retryAfter: number | undefined;
 
   constructor(
@@ -37,12 +37,12 @@ export function toFailure(error: unknown): Failure {
   return { code, message };
 }
 
-/** Revives a failure that was stored or sent, perhaps by a later release with codes this one does not know. */
+/** Turns a stored or received failure back into an error. A code that only a later release knows becomes `INTERNAL`. */
 export function fromFailure({ code, message }: { code: string; message: string }): CrldError {
   return new CrldError(isErrorCode(code) ? code : 'INTERNAL', message);
 }
 
-/** The same error, saying which file, URL or CA it is about. */
+/** Copies an error, and puts `context` before its message: the file, URL or CA that the error is about. */
 export function inContext(context: string, error: unknown): CrldError {
   const { code, message, retryAfter } = toCrldError(error);
   return new CrldError(code, `${context}: ${message}`, { cause: error, retryAfter });

@@ -1,7 +1,7 @@
-// Checks of the options that JavaScript callers pass, which no compiler has seen.
+// Run-time checks of the library's options. A JavaScript caller has no compiler to catch a wrong type or name.
 import { CrldError } from './crld-error.js';
 
-/** Throws unless a value is right. `name` is the option's, for the message. */
+/** Throws `INVALID_ARGUMENT` if an option's value is wrong. `name` is what the message calls the option. */
 export type Check = (value: unknown, name: string) => void;
 
 export function must(be: string, holds: (value: unknown) => boolean): Check {
@@ -21,7 +21,9 @@ export function listOf(check: Check): Check {
   };
 }
 
-/** Unknown fields are refused: a misspelt `hostname` would otherwise turn a check off. */
+/**
+ * Checks each field of an object. An unknown field is refused, because a misspelt `hostname` would turn a check off.
+ */
 export function fields(checks: Readonly<Record<string, Check>>): Check {
   return (value, name) => {
     must('an object', () => typeof value === 'object' && value !== null)(value, name);
@@ -37,6 +39,6 @@ export function fields(checks: Readonly<Record<string, Check>>): Check {
 
 export const isAmount = must('a number, zero or more', (value) => typeof value === 'number' && value >= 0);
 export const isText = must('text that is not empty', (value) => typeof value === 'string' && value !== '');
-/** For what its own reader checks. */
+/** Accepts anything. It is for a certificate or a CRL, which is checked later, when it is parsed. */
 export const isInput: Check = () => {};
 export const isFlag = oneOf([true, false]);

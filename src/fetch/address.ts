@@ -1,6 +1,8 @@
 import { BlockList, isIP } from 'node:net';
 
-/** What IANA's special-purpose registries (RFC 6890) mark as not globally reachable, and multicast. */
+/**
+ * The ranges that IANA's special-purpose registries (RFC 6890) mark as not globally reachable, and the multicast range.
+ */
 const SPECIAL_IPV4: readonly (readonly [string, number])[] = [
   ['0.0.0.0', 8],
   ['10.0.0.0', 8],
@@ -40,7 +42,7 @@ for (const carrier of IPV4_CARRIERS) {
 
 const familyOf = (address: string) => (isIP(address) === 6 ? 'ipv6' : 'ipv4');
 
-/** False for anything that is not an IP address. */
+/** True for an address on the public internet. False for any other address, and for text that is not an IP address. */
 export function isPublicAddress(address: string): boolean {
   if (!isIP(address) || address.includes('%')) return false;
   return unicast.check(address, familyOf(address)) && !special.check(address, familyOf(address));

@@ -16,7 +16,7 @@ export async function readContent(
 ): Promise<Uint8Array> {
   if ((content.length ?? 0) > maxBytes) throw tooLarge(maxBytes);
   const received = limited(content.chunks, maxBytes, 'the download', onProgress);
-  // Twice, for a .gz file that the server compressed again.
+  // Gzip is undone twice, because a server may compress a .gz file again.
   return joinChunks(gunzipped(gunzipped(received, maxBytes), maxBytes), maxBytes);
 }
 
@@ -34,7 +34,7 @@ async function* limited(chunks: Chunks, maxBytes: number, what: string, onProgre
 async function* gunzipped(source: Chunks, maxBytes: number): Chunks {
   const { head, chunks } = await peek(source, 2);
   if (head[0] !== 0x1f || head[1] !== 0x8b) return yield* chunks;
-  // The pipeline's errors reach us through its last stream.
+  // The callback can ignore errors, because they are also thrown to whoever reads `output`.
   const output = pipeline(chunks, createGunzip({ chunkSize: 256 * 1024 }), () => {});
   try {
     yield* limited(output, maxBytes, 'the download, once gunzipped,');
@@ -44,7 +44,9 @@ async function* gunzipped(source: Chunks, maxBytes: number): Chunks {
   }
 }
 
-/** At least the first `length` bytes, if there are that many, and all the chunks again. */
+/**
+ * Reads ahead. `head` has at least `length` bytes, unless the stream is shorter. `chunks` is still the whole stream.
+ */
 async function peek(source: Chunks, length: number): Promise<{ head: Uint8Array; chunks: Chunks }> {
   const iterator = source[Symbol.asyncIterator]();
   let head: Uint8Array = new Uint8Array();

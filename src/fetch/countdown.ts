@@ -7,8 +7,11 @@ export interface Countdown {
 }
 
 /**
- * A time limit on a peer, in milliseconds. After this process has blocked its event loop, Node runs overdue timers
- * before it reads what the peer sent meanwhile. So the limit is counted in steps, and a block of any length costs one.
+ * Calls `onTimeout` when a peer has taken `limit` milliseconds.
+ *
+ * A plain timer would blame the peer for this process's own delays. After the event loop has been blocked, Node runs
+ * overdue timers before it reads what the peer sent meanwhile. So the limit is counted in steps, and a blocked event
+ * loop uses up only one step, however long it lasts.
  */
 export function startCountdown(limit: number, onTimeout: () => void, { ref = true } = {}): Countdown {
   const steps = Math.max(FEWEST_STEPS, Math.ceil(limit / LONGEST_STEP));

@@ -29,22 +29,25 @@ import { type Watch, watched } from './watchdog.js';
 export type { Validators };
 
 export interface DownloadOptions {
-  /** The URL is not from the config, so the address rule applies. It always applies to redirects. */
+  /**
+   * Set this for a URL that is not from the config, such as one in a certificate. The address rule then applies: the
+   * host must be in `allowedHosts` or have a public address. The rule always applies to redirects.
+   */
   learnt?: boolean;
-  /** Hosts that the config names. The host of a URL that is not learnt counts too. */
+  /** Hosts that are exempt from the address rule. The URL's own host is exempt too, unless the URL is `learnt`. */
   allowedHosts?: readonly string[];
-  /** Makes the request conditional. */
+  /** The ETag or date of the last download. With it, the origin can answer that nothing has changed. */
   validators?: Validators;
   /** A Google access token goes to these origins only. */
   oauth?: OAuthOptions;
-  /** PEM, trusted beside the default roots. */
+  /** Root certificates as PEM, which are trusted beside the default roots. */
   tlsRoots?: readonly string[];
   maxBytes?: number;
   /** Milliseconds for the whole call, retries included. */
   deadline?: number;
   attempts?: number;
   post?: { contentType: string; body: Uint8Array };
-  /** Userinfo in the URL means the same. */
+  /** Credentials for HTTP Basic or an LDAP bind. They take the place of any `user:password@` in the URL. */
   basicAuth?: Credentials;
   /** Aborting rejects with the code CLOSED. */
   signal?: AbortSignal;
@@ -71,7 +74,9 @@ interface Call {
 
 const DEFAULT_ATTEMPTS = 3;
 const RETRY_DELAYS = { first: 150, longest: 2000 };
-/** A longer Retry-After is left to the caller's schedule. */
+/**
+ * The longest pause between attempts. If Retry-After asks for more, the call fails, and the caller schedules the retry.
+ */
 const LONGEST_PAUSE = 5000;
 
 /** Downloads over HTTP(S) and LDAP(S), and reads files. Between calls it holds no socket and no timer. */
@@ -181,6 +186,7 @@ function firstHop(call: Call, watch: Watch): Hop {
   };
 }
 
+/** True if the config names this URL's host, which exempts it from the address rule. */
 function isNamedHost(url: URL, call: Call): boolean {
   const { learnt, allowedHosts = [] } = call.options;
   const named = learnt ? allowedHosts : [call.url.hostname, ...allowedHosts];

@@ -2,7 +2,9 @@ import { STATUS_CODES } from 'node:http';
 import { CrldError, messageOf } from '../errors/crld-error.js';
 import { printable } from '../pki/text.js';
 
-/** A failure that another attempt may not meet. It leaves the downloader as a plain `CrldError`. */
+/**
+ * A failure that is worth retrying, such as a refused connection. Callers of the downloader see a plain `CrldError`.
+ */
 export class TransientFailure extends CrldError {
   constructor(message: string, options?: { cause?: unknown; retryAfter?: number }) {
     super('FETCH_FAILED', message, options);
@@ -24,7 +26,7 @@ export function systemCodeOf(error: unknown): string {
   return error instanceof Error && 'code' in error ? String(error.code) : '';
 }
 
-/** Somebody else's error message, cut down to one harmless line. */
+/** Cuts an error message from a library or a peer down to one short line that is safe to print. */
 export function summaryOf(error: unknown): string {
   return printable(messageOf(error).trim().slice(0, 300)).replace(/\.$/, '');
 }
@@ -36,7 +38,7 @@ export function networkFailure(cause: unknown): CrldError {
   const transient = TRANSIENT_CAUSES[code];
   if (transient) return new TransientFailure(`${transient} (${code}).`, { cause });
   if (code === 'ENOTFOUND') return new CrldError('FETCH_FAILED', `DNS does not know the host (${code}).`, { cause });
-  // A parser's error holds the bytes that it choked on, so it is not kept as the cause.
+  // The HTTP parser's error holds raw bytes of the reply, which must not reach a log. So it is not kept as the cause.
   if (code.startsWith('HPE_')) return new CrldError('FETCH_FAILED', `the reply is not valid HTTP (${code}).`);
   return new CrldError('FETCH_FAILED', `${summaryOf(cause) || code}.`, { cause });
 }
@@ -49,7 +51,7 @@ export function tlsFailure(cause: unknown): CrldError {
   return new CrldError('FETCH_FAILED', `TLS failed: ${reason} (${code}).${fix}`, { cause });
 }
 
-/** The phrase is the standard one, since the origin's own could be anything. */
+/** The error for an HTTP status. It uses the standard reason phrase, because the origin's own could be any text. */
 export function statusFailure(who: string, status: number, retryAfter?: number): CrldError {
   const message = `${who} answered ${`HTTP ${status} ${STATUS_CODES[status] ?? ''}`.trim()}.`;
   return TRANSIENT_STATUSES.includes(status)

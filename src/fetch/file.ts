@@ -26,7 +26,11 @@ export async function requestFile({ url, validators, signal }: Hop): Promise<Rep
   return { kind: 'content', chunks, length: Number(stats.size), validators: { etag } };
 }
 
-/** File times move in ticks. Reading only after the tick is over means that any write we miss changes them. */
+/**
+ * Waits if the file changed just now. File times advance in ticks, of up to two seconds on some file systems. A second
+ * write within the same tick would leave the times as they are, and the next poll would miss it. Reading after the tick
+ * is over avoids that.
+ */
 async function waitOutTimestampTick({ ctimeNs, ctimeMs }: BigIntStats, signal: AbortSignal): Promise<void> {
   const tick = ctimeNs % 1_000_000_000n === 0n ? 2000 : 20;
   const age = Date.now() - Number(ctimeMs);

@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Validators } from './transport.js';
 
 const MAX_VALIDATOR_LENGTH = 512;
-/** An origin must not be able to keep revocations from us for longer than this. */
+/** Retry-After is capped at an hour, so that an origin cannot hold back revocations for longer. */
 const LONGEST_RETRY_AFTER = 3_600_000;
 
 export function conditionalHeaders({ etag, lastModified }: Validators): Record<string, string> {
@@ -11,13 +11,14 @@ export function conditionalHeaders({ etag, lastModified }: Validators): Record<s
 }
 
 /**
- * The validators that will notice any later change. Last-Modified counts whole seconds, so it proves nothing until
- * its second is over (RFC 9110 §8.8.2.2). Nor does nginx's ETag, which is that second in hex, and the size.
+ * Picks the validators that are sure to reveal any later change. Last-Modified counts whole seconds, so a CRL that is
+ * replaced within the same second keeps its date (RFC 9110 §8.8.2.2). A date is therefore used only once its second is
+ * over. The same goes for an ETag that is made from the date.
  */
 export function validatorsOf(headers: IncomingHttpHeaders, now: number): Validators {
   const { etag, 'last-modified': lastModified } = headers;
   const modifiedAt = Date.parse(lastModified ?? '');
-  // Without the origin's own clock, allow for it being minutes behind ours.
+  // With no Date header, assume that the origin's clock may be five minutes behind this one.
   const servedAt = Date.parse(headers.date ?? '') || now - 300_000;
   const isSecondOver = servedAt - modifiedAt > 1000;
   const etagIsSound = isSecondOver || !isEtagFromTime(etag, modifiedAt);
@@ -32,7 +33,7 @@ function isEtagFromTime(etag: string | undefined, modifiedAt: number): boolean {
   return etag?.includes(`"${(modifiedAt / 1000).toString(16)}-`) ?? false;
 }
 
-/** RFC 9110 §10.2.3: seconds or a date. The result is in milliseconds. */
+/** Reads Retry-After, which is seconds or a date (RFC 9110 §10.2.3), as milliseconds to wait. */
 export function retryAfterOf(headers: IncomingHttpHeaders, now: number): number | undefined {
   const text = headers['retry-after'] ?? '';
   const wait = /^\d+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - (Date.parse(headers.date ?? '') || now);

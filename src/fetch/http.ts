@@ -23,7 +23,7 @@ export async function requestHttp(hop: Hop, network: Network): Promise<Reply> {
   if (REDIRECTS.includes(status) && headers.location) {
     // Node reads headers as Latin-1, and servers write unescaped names in UTF-8.
     const location = Buffer.from(headers.location, 'latin1').toString();
-    // Browsers also turn a POST into a GET on 301 and 302, which no OCSP responder could answer.
+    // Only 303 turns a POST into a GET. Browsers do that on 301 and 302 too, but it would drop an OCSP request's body.
     return { kind: 'redirect', location, keepsMethod: status !== 303 };
   }
   const who = connection.forwardingProxy
@@ -65,7 +65,8 @@ function headersFor({ url, validators, credentials, accessToken, post }: Hop): O
 
 function contentOf(response: IncomingMessage): Reply {
   const { headers } = response;
-  // Gzip is told from the bytes. Other values, such as "binary" or a charset, are mistakes that change nothing.
+  // Gzip is recognised later, by its bytes. Only the compressions that crld cannot read are refused here. Servers also
+  // send values such as "binary" or a charset by mistake, and those leave the body as it is.
   const [encoding] = /\b(br|deflate|zstd|compress)\b/i.exec(headers['content-encoding'] ?? '') ?? [];
   if (encoding) throw new CrldError('FETCH_FAILED', `the server used Content-Encoding ${encoding}; only gzip is read.`);
   const length = headers['content-length'] === undefined ? undefined : Number(headers['content-length']);

@@ -5,11 +5,12 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 const STEP = 2 * 2 ** 20;
 
 /**
- * Gathers at most `maxBytes` into an array that owns its buffer, in the memory of one copy.
+ * Joins chunks, of at most `maxBytes` in all, into an array that owns its buffer. It needs memory for only one copy.
  *
- * A resizable buffer reserves addresses, takes pages only as it grows, and returns them as it shrinks, without waiting
- * for the garbage collector. So no declared length has to be believed, and a failed download is freed at once. The
- * result is moved to an ordinary buffer, which is faster to read and which every API accepts.
+ * The chunks go into a resizable buffer first. Such a buffer takes memory only as it grows, so the length that an
+ * origin declares need not be trusted. It returns memory as soon as it shrinks, so a failed download is freed without
+ * waiting for the garbage collector. The result is then moved to an ordinary buffer, which is faster to read and which
+ * every API accepts.
  */
 export async function joinChunks(chunks: AsyncIterable<Uint8Array>, maxBytes: number): Promise<Uint8Array> {
   const staging = new ArrayBuffer(0, { maxByteLength: maxBytes });
@@ -30,6 +31,7 @@ export async function joinChunks(chunks: AsyncIterable<Uint8Array>, maxBytes: nu
   }
 }
 
+/** Shrinks `staging` to nothing, from its end and in steps. With a `target`, each step is copied there first. */
 async function drain(staging: ArrayBuffer, target?: Uint8Array): Promise<void> {
   while (staging.byteLength > 0) {
     const start = Math.max(staging.byteLength - STEP, 0);

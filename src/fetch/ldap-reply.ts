@@ -5,18 +5,21 @@ import { DerReader, Tag } from '../pki/der/reader.js';
 import { TransientFailure } from './failure.js';
 import { tooLarge } from './limits.js';
 
-/** RFC 4511 §4.5.2: entries and references come first. Every other message ends its operation with a result code. */
+/** One LDAP message. A search sends entries and references, and then a result code (RFC 4511 §4.5.2). */
 export type LdapReply = { values: Uint8Array[] } | { resultCode: number };
 
 const SEARCH_RESULT_ENTRY = 0x64;
 const SEARCH_RESULT_REFERENCE = 0x73;
-/** Enough for a tag and the longest length, and less than any message. */
+/** This many bytes hold a tag and the longest length, and every message is longer than this. */
 const HEADER_BYTES = 6;
 /** Room for names and framing around values that are just within the size limit. */
 const ENVELOPE_BYTES = 64 * 1024;
 const MAX_ITEMS = 1024;
 
-/** Cuts a byte stream into messages. It throws rather than end, since the caller stops at the message it awaits. */
+/**
+ * Cuts a byte stream into messages. The caller stops reading at its result, so the end of the stream is always an
+ * error.
+ */
 export async function* readReplies(chunks: AsyncIterable<Uint8Array>, maxBytes: number): AsyncGenerator<LdapReply> {
   let allowance = maxBytes + ENVELOPE_BYTES;
   let message = new Uint8Array(HEADER_BYTES);
@@ -32,7 +35,8 @@ export async function* readReplies(chunks: AsyncIterable<Uint8Array>, maxBytes: 
         const length = messageLength(header);
         allowance -= length;
         if (allowance < 0) throw tooLarge(maxBytes);
-        // Zeroed pages cost no memory until they are written, so a false length commits none.
+        // Zeroed pages take no memory until they are written, so a server cannot use up memory by declaring a false
+        // length.
         message = new Uint8Array(length);
         message.set(header);
       } else if (filled === message.length) {

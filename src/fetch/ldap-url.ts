@@ -28,7 +28,10 @@ export function parseLdapQuery(url: URL): LdapQuery {
   };
 }
 
-/** RFC 4523 §2 requires ";binary", Active Directory does without it, and a server ignores a name it does not know. */
+/**
+ * Asks for an attribute both with and without ";binary". RFC 4523 §2 requires the suffix, and Active Directory does
+ * without it. Asking for both is safe, because a server ignores a name that it does not know.
+ */
 function bothSpellings(attribute: string): string[] {
   const plain = attribute.trim().replace(/;binary$/i, '');
   return [plain, `${plain};binary`];

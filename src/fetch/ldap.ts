@@ -15,7 +15,7 @@ interface Requests {
 
 const SLICE_BYTES = 2 ** 20;
 const SIGN_IN = 'Put a bind DN and its password in the URL';
-/** RFC 4511 appendix A. The server's own words are left out, like any origin's body. */
+/** The result codes of RFC 4511 appendix A. The server's own message is never shown, because it could be any text. */
 const RESULTS: Readonly<Record<number, string>> = {
   1: `operations error, which is how Active Directory refuses anonymous readers. ${SIGN_IN}`,
   8: 'stronger authentication required. Use ldaps',
@@ -32,7 +32,7 @@ const RESULTS: Readonly<Record<number, string>> = {
 };
 const TRANSIENT_RESULTS = [51, 52];
 
-/** The content is every value that the search finds, one after another. */
+/** Runs the URL's search. The reply's content is every attribute value that was found, one after another. */
 export async function requestLdap(hop: Hop, network: Network): Promise<Reply> {
   if (!hop.url.hostname) throw new CrldError('FETCH_FAILED', 'the URL names no server. Put a host after ldap://.');
   if (hop.post) throw new CrldError('FETCH_FAILED', 'a request cannot be posted over LDAP.');

@@ -27,7 +27,10 @@ export interface Connection {
   readonly forwardingProxy?: URL;
 }
 
-/** Opens every connection, and so enforces the address rule. None is reused: each was judged for one request. */
+/**
+ * Opens every connection, and so is the one place that enforces the address rule: a host that the config does not name
+ * is dialled only at a public address. No connection is reused, because each was allowed for one request only.
+ */
 export class Network {
   readonly #options: Required<NetworkOptions>;
   readonly #tlsContexts = new TlsContexts();
@@ -41,14 +44,15 @@ export class Network {
     if (!proxy) return { socket: await this.#open(hop) };
 
     const { host } = endpointOf(hop.url);
-    // The proxy looks the name up for itself, and may be given another answer than we would.
+    // The proxy resolves the name itself, and may get another address than crld would. So only a literal address can be
+    // checked.
     if (hop.publicOnly && !isPublicAddress(host)) throw notAllowed(host, 'cannot be shown public through a proxy');
     const socket = await this.#open({ ...hop, url: proxy, publicOnly: false }).catch((cause: unknown) => {
       const failure = networkFailure(cause);
       failure.message = `cannot reach the proxy ${originOf(proxy)}: ${failure.message}`;
       throw failure;
     });
-    // Most proxies allow CONNECT to port 443 only.
+    // Plain HTTP is forwarded and not tunnelled, because most proxies allow CONNECT to port 443 only.
     if (!usesTls(hop.url)) return { socket, forwardingProxy: proxy };
     await openTunnel(socket, proxy, hop.url);
     return { socket: await this.#startTls(socket, hop) };
@@ -70,7 +74,7 @@ export class Network {
     const { host } = endpointOf(url);
     const secureContext = await this.#tlsContexts.trusting(tlsRoots);
     signal.throwIfAborted();
-    // RFC 6066 §3: an IP address is no server name.
+    // RFC 6066 §3 does not allow an IP address as the server name.
     const servername = isIP(host) ? undefined : host;
     const secured = closeOnAbort(connectTls({ socket, host, servername, secureContext }), signal);
     await once(secured, 'secureConnect').catch((cause: unknown) => Promise.reject(tlsFailure(cause)));
@@ -84,7 +88,8 @@ function notAllowed(host: string, problem: string): CrldError {
 }
 
 function closeOnAbort(socket: Socket, signal: AbortSignal): Socket {
-  // Whoever is reading hears of an error. One that comes between two readers must not end the process.
+  // The current reader of the socket gets its errors. This listener keeps an error between two readers from ending the
+  // process.
   return addAbortSignal(signal, socket).on('error', () => {});
 }
 
@@ -102,7 +107,10 @@ async function resolveHost(host: string): Promise<string[]> {
   return (await lookup(host, { all: true })).map(({ address }) => address);
 }
 
-/** Node tries the addresses in turn, alternating families, when they come to it as the answer to a lookup. */
+/**
+ * Connects to whichever address answers. Node tries several addresses in turn, alternating IPv6 and IPv4, but only if
+ * they come from a lookup. So the addresses, which are already checked, are passed as the answer to a dummy lookup.
+ */
 function dialAny(addresses: readonly string[], port: number): Socket {
   const answer = addresses.map((address) => ({ address, family: isIP(address) }));
   return connect({

@@ -9,10 +9,10 @@ export interface OAuthOptions {
   scopes: readonly string[];
 }
 
-/** LUCI's default. */
+/** The default of LUCI's token server, whose config crld reads. */
 const DEFAULT_SCOPES = ['https://www.googleapis.com/auth/userinfo.email'];
 
-/** A token, if `url` is at one of the origins that may see it. */
+/** Returns an access token if `url` is at one of the origins in `oauth`, and otherwise undefined. */
 export async function accessTokenFor(
   url: URL,
   oauth: OAuthOptions | undefined,
@@ -37,7 +37,7 @@ export function googleTokenSource(): TokenSource {
   return async (scopes) => {
     const { GoogleAuth } = await import('google-auth-library');
     const key = scopes.join(' ');
-    // A token needs no project, and without one the library runs gcloud to look for it.
+    // A token needs no project id. A dummy is given because the library would otherwise run gcloud to find one.
     const auth = byScopes.get(key) ?? new GoogleAuth({ scopes: [...scopes], projectId: 'unused' });
     byScopes.set(key, auth);
     const token = await auth.getAccessToken();

@@ -19,6 +19,7 @@ export function proxyFor(url: URL, env: Environment): URL | undefined {
   throw new CrldError('FETCH_FAILED', `${variable} is not an http or https URL. Write it as http://HOST:PORT.`);
 }
 
+/** True if one item of NO_PROXY matches the URL: `*`, a domain with its subdomains, an address or a range. */
 function exempts(exemption: string, url: URL): boolean {
   if (exemption === '*') return true;
   const { host, port } = endpointOf(url);

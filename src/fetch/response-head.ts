@@ -9,10 +9,10 @@ const HEADER = /(?<=\n)[^\n]+\n(?:[ \t][^\n]*\n)*/g;
 /** RFC 9110 §5.5 allows no control byte but a tab. */
 const CONTROL_BYTES = /[^\t\r\n -~\x80-\xff]|\r(?!\n)/g;
 const FRAMING_HEADER = /content-length|transfer-encoding/i;
-/** RFC 9110 §15.2: another head follows. */
+/** A 1xx response other than 101 is followed by another status line and headers (RFC 9110 §15.2). */
 const INTERIM_STATUS = /^HTTP\/\S+ 1(?!01)\d\d/;
 
-/** The connection, less the response headers that hold a control byte. */
+/** Wraps a socket, and removes from the response every header that holds a control byte. */
 export function withoutBrokenHeaders(socket: Socket): Duplex {
   const connection = new Duplex({
     allowHalfOpen: false,
@@ -23,7 +23,7 @@ export function withoutBrokenHeaders(socket: Socket): Duplex {
       done(error);
     },
   });
-  /** Undefined once the body has begun. */
+  /** The part of the response's head that has arrived and is not passed on yet. Undefined once the body has begun. */
   let pending: string | undefined = '';
   const pass = (bytes: Buffer) => bytes.length === 0 || connection.push(bytes) || socket.pause();
   socket.on('data', (chunk: Buffer) => {
@@ -37,11 +37,14 @@ export function withoutBrokenHeaders(socket: Socket): Duplex {
     connection.push(null);
   });
   socket.on('error', (error) => connection.destroy(error));
-  // Whoever is reading hears of an error. One that comes after the last reader must not end the process.
+  // The current reader gets any error. This listener keeps an error after the last reader from ending the process.
   return connection.on('error', () => {});
 }
 
-/** Divides what has arrived into what the parser may have, and the start of a head that is not yet whole. */
+/**
+ * Splits what has arrived. `ready` can go to Node's parser. `rest` is the start of a head that is still incomplete, and
+ * is absent once the body has begun.
+ */
 function takeHeads(received: string): { ready: string; rest?: string } {
   let [ready, rest] = ['', received];
   while ('HTTP/'.startsWith(rest.slice(0, 5))) {
@@ -56,7 +59,10 @@ function takeHeads(received: string): { ready: string; rest?: string } {
   return { ready: ready + rest };
 }
 
-/** A broken header that may say where the body ends is kept, for the parser to refuse. */
+/**
+ * True for a header with a control byte. One that may say where the body ends is kept, so that Node refuses the
+ * response.
+ */
 function shouldDrop(header: string): boolean {
   const cleaned = header.replace(CONTROL_BYTES, '');
   return cleaned !== header && !FRAMING_HEADER.test(cleaned);

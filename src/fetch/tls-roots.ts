@@ -3,11 +3,13 @@ import tls, { type SecureContext } from 'node:tls';
 
 const MAX_CONTEXTS = 32;
 
-/** TLS contexts that trust extra roots beside the default ones. Each is kept, since it parses every root anew. */
+/**
+ * TLS contexts that trust extra roots beside the default ones. They are cached, because making one parses every root.
+ */
 export class TlsContexts {
   readonly #byRoots = new Map<string, Promise<SecureContext>>();
 
-  /** Undefined, which selects Node's default, when there are no extra roots. */
+  /** With no extra roots this returns undefined, which makes Node use its default context. */
   async trusting(roots: readonly string[]): Promise<SecureContext | undefined> {
     if (roots.length === 0) return undefined;
     const key = roots.join('\n');
@@ -23,7 +25,7 @@ export class TlsContexts {
 
 /** Giving Node any `ca` replaces all that it trusts, so the defaults have to be listed again. */
 async function defaultRoots(): Promise<readonly string[]> {
-  // From Node 22.15, and with the system's store where Node was told to use it.
+  // Node 22.15 and later can list its roots. The list includes the system's store if Node was told to use that.
   if ('getCACertificates' in tls && typeof tls.getCACertificates === 'function') return tls.getCACertificates();
   const path = process.env.NODE_EXTRA_CA_CERTS;
   // Node has already warned of an unreadable file, and goes on without it.

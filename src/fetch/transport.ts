@@ -1,5 +1,6 @@
 import type { Credentials } from './url.js';
 
+/** What a conditional request sends so that the origin can answer "not modified" (RFC 9110 §8.8). */
 export interface Validators {
   etag?: string;
   lastModified?: string;
@@ -8,7 +9,7 @@ export interface Validators {
 /** One request to one URL. A redirect makes another. */
 export interface Hop {
   readonly url: URL;
-  /** Whether the address rule applies. */
+  /** True if only public addresses may be dialled, because the config does not name this host. */
   readonly publicOnly: boolean;
   readonly tlsRoots: readonly string[];
   readonly validators: Validators;
@@ -18,14 +19,14 @@ export interface Hop {
   readonly maxBytes: number;
   /** Aborted when the attempt ends, however it ends. That is what closes sockets and files. */
   readonly signal: AbortSignal;
-  /** Tells the watchdog that the origin is still talking. */
+  /** Call this when the origin sends something. It restarts the time limit on silence. */
   readonly onActivity: () => void;
 }
 
 export interface Content {
   readonly kind: 'content';
   readonly chunks: AsyncIterable<Uint8Array>;
-  /** As the origin claims it. */
+  /** The length that the origin declares, which may be false. */
   readonly length: number | undefined;
   readonly validators: Validators;
 }

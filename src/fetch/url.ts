@@ -14,8 +14,8 @@ const DEFAULT_PORTS: Readonly<Record<string, number>> = { 'http:': 80, 'https:':
 const URL_START = /^([a-z][a-z\d+.-]+:\/\/|(https?|ldaps?|file):)/i;
 const MASK = '***';
 /**
- * The parameters by which CAs pick a CRL, in lower case. Any other may be a secret. These stay readable because a
- * client may find a source by the URL that it is shown.
+ * The query parameters by which CAs pick a CRL, in lower case. Any other parameter may be a secret, and is masked.
+ * These stay readable because a client may look a source up by its masked URL.
  */
 const PUBLIC_PARAMETERS = new Set([
   ...['cmd', 'issuer', 'partition', 'format', 'crlnumber', 'delta'], // EJBCA
@@ -25,11 +25,14 @@ const PUBLIC_PARAMETERS = new Set([
   'pem', // step-ca
 ]);
 
-/** The URL as it may be shown: no userinfo, and masks for whatever else could be a secret. Other text is kept. */
+/**
+ * Makes a URL safe to show. It drops `user:password@`, and masks whatever else could be a secret. Text that is not a
+ * URL is returned unchanged.
+ */
 export function redactUrl(text: string): string {
   const url = asUrlParsersRead(text);
   if (!URL_START.test(url)) return text;
-  // A URL whose scheme was forgotten is taken for a file, and its query for a part of the name.
+  // `host/ca.crl?token=…`, with its scheme forgotten, is resolved to a file URL. The query in its name is masked too.
   if (/^file:/i.test(url)) return url.replace(/(\?|%3F)(.*=.*)/is, (_, mark, query) => mark + maskQuery(query));
   const shown = withoutUserinfo(url);
   return /^ldaps?:/i.test(shown) ? maskLdapFields(shown) : maskParameters(shown);
@@ -53,7 +56,10 @@ export function displayName(url: string): string {
   }
 }
 
-/** The URL Standard drops these characters, so they must not hide a URL from the masking. */
+/**
+ * Removes leading white space, and tabs and line ends anywhere, as URL parsers do. Otherwise a URL that has them could
+ * be fetched but not masked.
+ */
 function asUrlParsersRead(text: string): string {
   return text.replace(/^[\p{Cc}\s]+|[\t\n\r]/gu, '');
 }
@@ -83,7 +89,8 @@ function maskQuery(query: string): string {
     const [name = ''] = parameter.split('=', 1);
     // Some servers divide parameters by ";", and a signature gets appended with a second "?".
     if (PUBLIC_PARAMETERS.has(name.toLowerCase())) return parameter.replace(/([;?]).+/s, `$1${MASK}`);
-    // With no value, the name itself is the secret. Its "=" may be the padding of base64.
+    // In `?c2VjcmV0==` the name itself is the secret, and the "=" is base64 padding. A parameter with no value is
+    // masked whole.
     return /^[\w.%[\]-]+=+[^=]/.test(parameter) ? `${name}=${MASK}` : MASK;
   });
 }
@@ -147,7 +154,7 @@ export function hostOf(url: string): string | undefined {
   return (parsed.protocol !== 'file:' && endpointOf(parsed).host) || undefined;
 }
 
-/** Whether this is http(s) or ldap(s) with a host, as every learnt URL must be. */
+/** True for http(s) or ldap(s) with a host. A URL that is not from the config must pass this test. */
 export function isFetchable(url: string): boolean {
   return hostOf(url) !== undefined && new URL(url).protocol in DEFAULT_PORTS;
 }
@@ -160,7 +167,7 @@ export function endpointOf(url: URL): { host: string; port: number } {
   return { host: normalizeHost(url.hostname), port: Number(url.port || DEFAULT_PORTS[url.protocol]) };
 }
 
-/** `URL.origin`, which is "null" for LDAP, for every scheme. */
+/** Like `URL.origin`, but it also works for LDAP URLs, whose `origin` is "null". */
 export function originOf(url: URL): string {
   return `${url.protocol}//${url.host}`;
 }

@@ -23,7 +23,7 @@ export async function watched<T>(options: WatchOptions, work: (watch: Watch) => 
   const { signal } = controller;
   const stopped = new Promise<never>((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
   const countdown = startCountdown(options.limit, () => controller.abort(options.timeoutError()));
-  // Each hop of an attempt listens to this signal, and any number of downloads to a parent.
+  // Node warns above ten listeners. Here more are normal: one for each redirect, and on a parent one for each download.
   setMaxListeners(0, signal, ...parents);
   for (const parent of parents) parent.addEventListener('abort', () => controller.abort(parent.reason), { signal });
   try {

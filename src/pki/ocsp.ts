@@ -65,7 +65,10 @@ export function readOcspResponses(input: string | Uint8Array): OcspResponse[] {
   throw new CrldError('WRONG_KIND', 'This is not an OCSP response in DER, PEM or base64.');
 }
 
-/** §4.1.1, with SHA-1 as RFC 5019 §2.1.1 asks: the hash only names the issuer, and some responders know no other. */
+/**
+ * Encodes a request (RFC 6960 §4.1.1). It uses SHA-1, as RFC 5019 §2.1.1 asks, because some responders know no other
+ * hash. That is safe, since the hash only identifies the issuer.
+ */
 export function encodeOcspRequest(certificate: Certificate, issuerSpki: Uint8Array, nonce?: Uint8Array): Buffer {
   const id = sequence(
     sequence(oid(HASH_OIDS.sha1), element(Tag.Null)),

@@ -1,6 +1,9 @@
 import { asBuffer } from './bytes.js';
 
-/** Undoes what editors and PowerShell do to text: UTF-16 with or without a byte-order mark, UTF-32, and UTF-8's mark. */
+/**
+ * Converts text to UTF-8 with no byte-order mark. Editors and PowerShell save UTF-16 with or without a mark, UTF-32,
+ * and UTF-8 with a mark.
+ */
 export function toUtf8(input: Uint8Array): Buffer {
   const bytes = asBuffer(input);
   const mark = bytes.length >= 4 ? bytes.readUInt32BE() : 0;

@@ -11,7 +11,10 @@ const LATEST = Date.parse('9999-12-31T23:59:59Z');
 /** How far apart the clocks of well-kept machines may be. */
 const CLOCK_JITTER = 5 * SECOND;
 
-/** Infinity for a time in the future: some clock has been stepped, and nothing may wait for it to catch up. */
+/**
+ * The milliseconds from `then` to `now`. If `then` is more than a few seconds in the future, some clock has been reset.
+ * The result is then Infinity, so that a cache or a lease expires now, and does not wait for the clock to catch up.
+ */
 export function timeSince(then: number, now: number): number {
   return then > now + CLOCK_JITTER ? Infinity : Math.max(now - then, 0);
 }
@@ -47,8 +50,8 @@ export function decodeTime(bytes: Uint8Array, start: number, end: number, yearDi
 }
 
 /**
- * The forms that X.680 allows and RFC 5280 does not: an offset from UTC, as Vault once wrote, no zone, or no seconds.
- * NaN for anything else.
+ * Decodes the forms of time that X.680 allows and RFC 5280 does not: with an offset from UTC (as Vault once wrote),
+ * with no zone, or with no seconds. Returns NaN for anything else.
  */
 export function decodeLooseTime(content: Uint8Array, yearDigits: 2 | 4): number {
   const text = Buffer.from(content.subarray(0, 40)).toString('latin1');
@@ -82,7 +85,9 @@ function isLeap(year: number): boolean {
   return year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
 }
 
-/** Years start in March here, which puts the leap day last; one extra 400-year cycle keeps them positive. */
+/**
+ * Counts days from 1970. Years start in March here, which puts the leap day last. Adding 400 years keeps them positive.
+ */
 function daysSinceEpoch(year: number, month: number, day: number): number {
   const years = (month > 2 ? year : year - 1) + 400;
   const dayOfYear = (((153 * (month > 2 ? month - 3 : month + 9) + 2) / 5) | 0) + day - 1;

@@ -9,7 +9,7 @@ export interface BuiltShard {
 
 /** Turns revocations, in any order and with any repeats, into the 16 shards. */
 export class ShardBuilder {
-  /** By shard, then by shape. */
+  /** Indexed by shard, and then by the shape of the serial (see layout.ts). */
   private readonly tables = Array.from({ length: SHARD_COUNT }, (): (TableBuilder | undefined)[] => []);
 
   add(key: SerialKey, revokedAt: number, reasonCode: number, signer: number): void {
@@ -22,7 +22,10 @@ export class ShardBuilder {
     table.add(key, revokedAt, reasonCode, signer);
   }
 
-  /** One shard at a time, letting go of its records, so that the data is never in memory twice. The next overwrites it. */
+  /**
+   * Yields the shards in order. Each shard's records are released as it is built, so the data is never in memory twice.
+   * All the shards share one buffer: use or copy `bytes` before asking for the next shard.
+   */
   *finish(): Generator<BuiltShard> {
     const workspace = new Workspace();
     for (const builders of this.tables) {

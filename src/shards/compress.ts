@@ -1,15 +1,16 @@
 import { Deflate, Z_HUFFMAN_ONLY } from 'pako';
 import { CrldError } from '../errors/crld-error.js';
 
-/** Below this, coding takes no time worth saving. */
+/** A shard smaller than this is always Huffman-coded, because that takes almost no time. */
 const SMALL_SHARD = 64 << 10;
 const SAMPLE_SIZE = 16 << 10;
 /** Huffman coding doubles the time of an ingest, so it must save at least an eighth. */
 const WORTHWHILE_BITS_PER_BYTE = 7;
 
 /**
- * A zlib stream. Records are sorted by hash, so searching for repeats is slow and finds little: only Huffman coding
- * is tried. Long random serials defeat that too, and go into stored blocks.
+ * Compresses a shard into a zlib stream. The records are sorted by hash, so a search for repeats is slow and finds
+ * little, and only Huffman coding is tried. Long random serials do not shrink even then, so they are written as
+ * uncompressed ("stored") blocks.
  */
 export function compressShard(bytes: Uint8Array): Uint8Array {
   const isWorthCoding = bytes.length < SMALL_SHARD || entropyOf(bytes) <= WORTHWHILE_BITS_PER_BYTE;
@@ -24,7 +25,7 @@ export function compressShard(bytes: Uint8Array): Uint8Array {
   return chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks);
 }
 
-/** In bits a byte, judged from the middle, which is records and not a directory. */
+/** Estimates the entropy in bits per byte. The sample comes from the middle, to get records and not a directory. */
 function entropyOf(bytes: Uint8Array): number {
   const counts = new Uint32Array(256);
   const middle = bytes.length >> 1;
@@ -35,7 +36,9 @@ function entropyOf(bytes: Uint8Array): number {
   );
 }
 
-/** RFC 1951 §3.2.4: five bytes for each block of 65,535, and six for zlib's wrapper. */
+/**
+ * The size of an uncompressed zlib stream. Each block adds five bytes (RFC 1951 §3.2.4), and zlib's wrapper adds six.
+ */
 function storedSizeOf({ length }: Uint8Array): number {
   return length + 5 * Math.ceil(length / 65_535) + 6;
 }

@@ -8,13 +8,13 @@ import { Shard } from './shard.js';
 
 const PIECE_BYTES = 512 << 10;
 
-/** From the parts of its zlib stream. Inflating runs on the thread pool. */
+/** Inflates and checks a shard, given the parts of its zlib stream. The inflating runs on Node's thread pool. */
 export async function expandShard(
   parts: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
   header: ShardHeader,
 ): Promise<Shard> {
   const chunkSize = Math.min(header.size + constants.Z_MIN_CHUNK, PIECE_BYTES);
-  // The pipeline's errors reach us through its last stream.
+  // The callback can ignore errors, because they are also thrown to whoever reads `pieces`.
   const pieces = pipeline(parts, createInflate({ chunkSize }), () => undefined);
   try {
     return await assembleShard(pieces, header);
@@ -23,7 +23,7 @@ export async function expandShard(
   }
 }
 
-/** From uncompressed pieces, which must come to the header's size and hash. */
+/** Joins a shard's uncompressed pieces. Throws `STORE_CORRUPT` unless they match the header's size and hash. */
 export async function assembleShard(pieces: AsyncIterable<Uint8Array>, header: ShardHeader): Promise<Shard> {
   const bytes = new Uint8Array(header.size);
   const hash = createHash('sha1');

@@ -5,9 +5,9 @@ type Compare = (a: number, b: number) => number;
 const INSERTION_SORT_LIMIT = 16;
 
 /**
- * The indices of `hashes` in order: a counting sort into as many buckets as there are hashes, which leaves only short
- * runs to `compare`.
- * @param memory room for twice as many words as there are hashes, and one more
+ * Returns the indices of `hashes` in sorted order. A counting sort spreads them over as many buckets as there are
+ * hashes, so `compare` only has to order the few that share a bucket.
+ * @param memory scratch space for `2 * hashes.length + 1` 32-bit words. The result is a view of it.
  */
 export function sortByHash(hashes: Int32Array, compare: Compare, memory: ArrayBuffer): Int32Array {
   const count = hashes.length;
@@ -19,7 +19,7 @@ export function sortByHash(hashes: Int32Array, compare: Compare, memory: ArrayBu
   return order;
 }
 
-/** Leaves in `starts` where each bucket begins. */
+/** Fills `starts` with the position at which each bucket begins. */
 function countBuckets(hashes: Int32Array, starts: Int32Array): void {
   for (let index = 0; index < hashes.length; index++) {
     const after = bucketOf(hashes[index] ?? 0, hashes.length) + 1;
@@ -29,7 +29,7 @@ function countBuckets(hashes: Int32Array, starts: Int32Array): void {
     starts[bucket] = (starts[bucket] ?? 0) + (starts[bucket - 1] ?? 0);
 }
 
-/** Leaves in `next` where each bucket ends. */
+/** Puts each index into its bucket in `order`. `next` comes in as the buckets' starts, and is left as their ends. */
 function scatter(hashes: Int32Array, next: Int32Array, order: Int32Array): void {
   for (let index = 0; index < hashes.length; index++) {
     const bucket = bucketOf(hashes[index] ?? 0, hashes.length);

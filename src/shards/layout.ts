@@ -13,26 +13,30 @@ export const MAGIC = 0x31_4c_52_43; // "CRL1"
 export const MAX_SIGNERS = 32;
 
 export const WORD = 4;
-/** The index of the bucket's first record, and its filter. */
+/** A bucket's entry in the directory has two words: the index of its first record, and its Bloom filter. */
 export const BUCKET_BYTES = 2 * WORD;
-/** What follows a record's serial. */
+/** The bytes that follow the serial in a record: the date, the reason code and the signer. */
 export const DETAIL_BYTES = 6;
 
 const ENTRIES_PER_BUCKET = 4;
-/** Seconds from year 0, the earliest date a CRL can hold, to 1970. The latest then takes 39 bits. */
+/** Seconds from year 0 to 1970. Dates count from year 0, the earliest that a CRL can hold. Year 9999 needs 39 bits. */
 const EPOCH = 62_167_219_200;
 
+/** A serial's shape is twice its width in words, plus one if it is negative. This gives the width back. */
 export const widthOf = (shape: number): number => shape >> 1;
 export const recordBytes = (shape: number): number => widthOf(shape) * WORD + DETAIL_BYTES;
 export const bucketCount = (records: number): number => Math.ceil(records / ENTRIES_PER_BUCKET);
-/** One more index, after the last bucket, says where that ends. */
+/** The directory ends with one more index, which says where the last bucket ends. */
 export const directoryBytes = (records: number): number => bucketCount(records) * BUCKET_BYTES + WORD;
 
 export const shardOf = (hash: number): number => hash & (SHARD_COUNT - 1);
-/** Grows with the hash, so records sorted by hash are also sorted by bucket. */
+/** The bucket number grows with the hash, so records that are sorted by hash are also sorted by bucket. */
 export const bucketOf = (hash: number, buckets: number): number => (((hash >>> 4) * buckets) / 2 ** 28) | 0;
 
-/** Three bits of 32. The hashes in one bucket differ only in their middle bits, which the product spreads upwards. */
+/**
+ * The three bits that a hash sets in its bucket's 32-bit Bloom filter. Hashes in one bucket share their top bits (the
+ * bucket) and their low bits (the shard). The multiplication carries the middle bits, which differ, to the top.
+ */
 export function filterBitsOf(hash: number): number {
   const spread = Math.imul(hash, 0x9e3779b1);
   return (1 << (spread >>> 27)) | (1 << (spread >>> 22)) | (1 << (spread >>> 17));
@@ -51,7 +55,9 @@ export function hashOf(words: Uint32Array, shape: number): number {
   return hash ^ (hash >>> 16);
 }
 
-/** The low 32 bits of the date in seconds; then its high 7 bits, 4 of reason code and 5 of signer. */
+/**
+ * Writes the low 32 bits of the date, in seconds. Then 16 bits hold 7 more of the date, 4 of reason and 5 of signer.
+ */
 export function writeDetails(view: DataView, at: number, revokedAt: number, reasonCode: number, signer: number): void {
   const seconds = Math.floor(revokedAt / 1000) + EPOCH;
   const high = Math.floor(seconds / 2 ** 32);

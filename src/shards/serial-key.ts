@@ -5,8 +5,9 @@ import { hashOf } from './layout.js';
 const MAX_LIMBS = MAX_SERIAL_OCTETS / 8;
 
 /**
- * A serial as shards hold it: a sign, and the words of the value (of its complement, if negative) without leading
- * zeros. One key is set again and again, so neither ingest nor a lookup allocates for it.
+ * A serial in the form that shards store: a sign, and the 32-bit words of the value without leading zeros. A negative
+ * value is complemented first. One key object is reused for many serials, so that neither a build nor a lookup
+ * allocates.
  */
 export class SerialKey {
   private readonly limbs = new BigUint64Array(MAX_LIMBS + 1);
@@ -15,7 +16,10 @@ export class SerialKey {
   shape = 0;
   hash = 0;
 
-  /** A value too long for any CRL entry gets a shape that no table has. */
+  /**
+   * Sets the key from a bigint. A value too long for any CRL entry gets a shape that no table has, so it is never
+   * found.
+   */
   setValue(serial: bigint): void {
     const negative = serial < 0n;
     let rest = negative ? ~serial : serial;
@@ -28,6 +32,7 @@ export class SerialKey {
     this.finish(2 * limbs + 2, negative);
   }
 
+  /** Sets the key straight from the DER bytes of a CRL entry, without making a bigint. */
   setEntry({
     bytes,
     serialStart: start,

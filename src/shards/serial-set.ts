@@ -4,7 +4,7 @@ import { shardOf } from './layout.js';
 import { SerialKey } from './serial-key.js';
 import { NOT_LISTED, Shard } from './shard.js';
 
-/** The serials of some CRL entries, held as shards that are never stored. */
+/** A set of the serials of some CRL entries. It uses the shard format for its compactness, and stays in memory. */
 export class SerialSet {
   private readonly key = new SerialKey();
   private readonly shards: Shard[];

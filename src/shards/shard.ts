@@ -25,10 +25,10 @@ interface Table {
 
 export const NOT_LISTED = -1;
 
-/** One uncompressed shard, searched where it lies. */
+/** One uncompressed shard. Lookups read its bytes directly, so loading it builds no index. */
 export class Shard {
   private readonly view: DataView;
-  /** By shape. */
+  /** Indexed by the shape of the serial (see layout.ts). */
   private readonly tables: (Table | undefined)[] = [];
 
   constructor(readonly bytes: Uint8Array) {
@@ -49,8 +49,8 @@ export class Shard {
   }
 
   /**
-   * A position for `reasonAt` and its kin, or `NOT_LISTED`. A serial has a record for each key that revoked it:
-   * pass one position as `after` to get the next.
+   * Finds a serial. Returns `NOT_LISTED`, or a position to pass to `reasonAt`, `revokedAt` and `signerAt`.
+   * A serial has one record for each CA key that revoked it. To get the next record, pass the last position as `after`.
    */
   find({ shape, hash, words }: SerialKey, after = NOT_LISTED): number {
     const table = this.tables[shape];

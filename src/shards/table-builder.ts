@@ -30,20 +30,20 @@ interface Records {
 export interface SortedTable {
   readonly shape: number;
   readonly count: number;
-  /** Of the directory and the records together. */
+  /** The size of the directory and the records together. */
   readonly byteLength: number;
   writeTo(view: DataView): void;
 }
 
-/** Memory that each shard uses in its turn. Fresh pages for all 16 would cost as much time as sorting them. */
+/** Scratch buffers that the 16 shards use in turn. Allocating new memory for each would take as long as sorting it. */
 export class Workspace {
   private readonly buffers = new Map<string, ArrayBuffer>();
 
-  /** At least `byteLength` bytes, holding whatever the last user of this name left. */
+  /** Returns a buffer of at least `byteLength` bytes. It is not cleared: it holds what the last user of `name` left. */
   get(name: string, byteLength: number): ArrayBuffer {
     const existing = this.buffers.get(name);
     if (existing && existing.byteLength >= byteLength) return existing;
-    // Shards differ in size by a few percent.
+    // Shards differ in size by a few percent, so a little extra room lets the next one reuse this buffer.
     const buffer = new ArrayBuffer(Math.ceil(byteLength * 1.05));
     this.buffers.set(name, buffer);
     return buffer;
@@ -51,8 +51,8 @@ export class Workspace {
 }
 
 /**
- * Collects the records of one shape in one shard. Splitting by shard first keeps the sort, and the random-order
- * gather after it, within a sixteenth of the data, which fits the processor's cache.
+ * Collects the records of one shape in one shard. Sorting them, and copying them out in sorted order, both jump around
+ * in memory. Splitting by shard first keeps that work within a sixteenth of the data, which fits the processor's cache.
  */
 export class TableBuilder {
   private readonly size: number;
@@ -78,7 +78,10 @@ export class TableBuilder {
     hashes[this.used++] = hash;
   }
 
-  /** The order depends on the records alone, so equal sets give equal bytes. The result lives in `workspace`. */
+  /**
+   * Sorts the records and drops repeats. The order of arrival has no effect, so equal sets give equal bytes and equal
+   * hashes. The result uses the buffers of `workspace`, so write it out before the next shard is sorted.
+   */
   sort(workspace: Workspace): SortedTable {
     const { shape, size } = this;
     const borrow = (use: string, byteLength: number) => workspace.get(`${use} ${shape}`, byteLength);
@@ -123,7 +126,7 @@ export class TableBuilder {
   }
 }
 
-/** Zero for the same serial revoked under the same key. */
+/** Orders two records by serial and then by signer. Zero means that one repeats the other. */
 function compareIdentity(view: DataView, a: number, b: number, serialBytes: number): number {
   for (let at = 0; at < serialBytes; at += WORD) {
     const difference = view.getUint32(a + at, true) - view.getUint32(b + at, true);
@@ -132,14 +135,17 @@ function compareIdentity(view: DataView, a: number, b: number, serialBytes: numb
   return signerIn(view, a + serialBytes) - signerIn(view, b + serialBytes);
 }
 
-/** Of a serial listed twice, a final revocation says more than a hold, and an earlier one more than a later. */
+/**
+ * Decides which record to keep when a serial is listed twice. A final revocation beats a hold, and then the earlier
+ * date wins.
+ */
 function comparePreference(view: DataView, a: number, b: number): number {
   const [reasonA, reasonB] = [reasonCodeIn(view, a), reasonCodeIn(view, b)];
   const holdsLast = Number(reasonA === ReasonCode.certificateHold) - Number(reasonB === ReasonCode.certificateHold);
   return holdsLast || revokedAtIn(view, a) - revokedAtIn(view, b) || reasonB - reasonA;
 }
 
-/** Keeps the first of each run of equals, at the front, and returns how many that is. */
+/** Moves the first of each run of equal records to the front of `order`, and returns how many were kept. */
 function dropRepeats(order: Int32Array, compare: (a: number, b: number) => number): number {
   let count = Math.min(order.length, 1);
   for (let rank = 1; rank < order.length; rank++) {
@@ -162,7 +168,7 @@ function writeDirectory(target: DataView, hashes: Int32Array, order: Int32Array)
   for (; started <= buckets; started++) target.setInt32(started * BUCKET_BYTES, order.length, true);
 }
 
-/** A record is whole words and then half of one. */
+/** Copies the records to `target` in sorted order. Each is copied as whole words, and then its last two bytes. */
 function gatherRecords(target: DataView, start: number, records: DataView, order: Int32Array, size: number): void {
   const half = size - 2;
   for (let rank = 0, to = start; rank < order.length; rank++, to += size) {

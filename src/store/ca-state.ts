@@ -6,14 +6,14 @@ import { SHARD_COUNT } from '../shards/layout.js';
 import type { DocumentStore, Reader } from './document-store.js';
 import { caRef, crlRef, readEntities, shardRefs } from './entities.js';
 
-/** Far more versions than one replica is ever behind another. */
+/** How many version ids are remembered. No replica is expected to be nearly this many versions behind another. */
 const HISTORY_LENGTH = 16;
 
 /** One whole version of a CA, as stored. */
 export interface CaState {
   readonly ca: CAEntity;
   readonly crl: CRLEntity;
-  /** All 16, or none. */
+  /** The headers of all 16 shards. Empty if any of them is missing or damaged. */
   readonly shards: ShardHeader[];
 }
 
@@ -29,7 +29,9 @@ export function isValidCaName(name: string): boolean {
   return /^(?!__.*__$)\P{Cc}{1,256}$/u.test(name);
 }
 
-/** Removed CAs included. To see one version, `reader` must be a transaction. */
+/**
+ * Reads a CA's state, even if the CA was removed. Pass a transaction as `reader`, or the result may mix two versions.
+ */
 export async function readCaState(reader: Reader, name: string): Promise<CaState | undefined> {
   if (!isValidCaName(name)) return undefined;
   const [ca, crl, ...headers] = await readEntities(reader, [caRef(name), crlRef(name), ...shardRefs(name)]);
@@ -37,14 +39,14 @@ export async function readCaState(reader: Reader, name: string): Promise<CaState
   return ca && crl && { ca, crl, shards: shards.length === SHARD_COUNT ? shards : [] };
 }
 
-/** Throws for a CA that is unknown or removed. */
+/** Reads one consistent version of a CA. Throws `NO_SUCH_CA` if the CA is unknown or removed. */
 export async function snapshotOf(store: DocumentStore, name: string): Promise<CaState> {
   const state = await store.transaction((snapshot) => readCaState(snapshot, name), { readOnly: true });
   if (!state || state.ca.removed) throw noSuchCa(name);
   return state;
 }
 
-/** The entity with its version moved on. */
+/** Returns the entity as the next version: a higher number, a later time, and a new random id in its history. */
 export function advance(crl: CRLEntity, now: number, { isReset = false } = {}): CRLEntity {
   const { versions = [], resets = [] } = crl.history ?? {};
   const id = randomBytes(9).toString('base64url');
@@ -59,7 +61,10 @@ export function advance(crl: CRLEntity, now: number, { isReset = false } = {}): 
   };
 }
 
-/** Differs between any two versions, even those of a store and of its restored backup. */
+/**
+ * An id that is unique to a version. The version number is not, because a restored backup counts the same numbers
+ * again. A version from a release that kept no history is identified by its number and time.
+ */
 export function versionIdOf({
   history,
   entityVersion,

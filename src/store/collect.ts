@@ -7,9 +7,10 @@ import type { DocumentStore, Key } from './document-store.js';
 import { crlRef, readEntities, sweepRef } from './entities.js';
 import { crlPartsOf, partKey, shardPartsOf } from './parts.js';
 
+/** Unused parts are remembered by the start of their hash, so that the list fits in one document. */
 const HASH_PREFIX_DIGITS = 16;
 const MAX_HASH_PREFIXES = 20_000;
-/** Few enough that one transaction is quick, even when each part is a megabyte. */
+/** A transaction that deletes this many parts is quick, even when each part is a megabyte. */
 const PARTS_PER_TRANSACTION = 16;
 
 interface Part {
@@ -18,9 +19,12 @@ interface Part {
 }
 
 /**
- * Deletes the shard bodies and CRL blobs that were unused one `grace` ago and still are, and returns how many parts
- * that was. The grace only spares slow readers a retry. Safety rests on the transactions: a deletion commits only if
- * no version was published since the look, and a publish only if nothing was deleted since its writes began.
+ * Deletes the shard bodies and CRL blobs that were unused on the previous run, at least `grace` ago, and still are.
+ * Returns the number of parts deleted.
+ *
+ * The grace period only saves slow readers a retry. Correctness comes from two transactions. A deletion commits only if
+ * no version was published since the parts were found unused. A publish commits only if nothing was deleted since it
+ * began to write.
  */
 export async function collect(store: DocumentStore, name: string, now: number, grace: number): Promise<number> {
   const [sweep = SweepEntity.create()] = await readEntities(store, [sweepRef(name)]);

@@ -1,5 +1,7 @@
 import { DeploymentsEntity } from '../gen/crld/store/v1/deployments.js';
 import { entityRef } from './entities.js';
 
-/** Running servers write it again, so damage to it need not stop anything. */
+/**
+ * The recent config revisions and the running replicas. Servers keep rewriting it, so a damaged one counts as missing.
+ */
 export const deploymentsRef = entityRef([['CAConfig', 'deployments']], DeploymentsEntity, 'treat as missing');

@@ -12,10 +12,11 @@ import { ShardHeader } from '../gen/crld/v1/health.js';
 import { SHARD_COUNT } from '../shards/layout.js';
 import type { Document, Key, Reader } from './document-store.js';
 
-/** Where an entity is stored, and how. */
+/** An entity's key, with the functions that convert between its value and its stored bytes. */
 export interface EntityRef<T> {
   readonly key: Key;
   decode(data: Uint8Array): T | undefined;
+  /** The document to `put` in order to store `value`. */
   holding(value: T): Document;
 }
 
@@ -24,7 +25,11 @@ interface Codec<T> {
   decode(data: Uint8Array): T;
 }
 
-/** Entities are protobuf under zlib, which keeps a thousand sources within one document and adds a checksum. */
+/**
+ * Entities are stored as protobuf, compressed with zlib. That fits a CA with a thousand sources into one document, and
+ * adds a checksum.
+ * @param ifDamaged 'treat as missing' is for entities that crld can rebuild by itself
+ */
 export function entityRef<T>(key: Key, codec: Codec<T>, ifDamaged: 'fail' | 'treat as missing' = 'fail'): EntityRef<T> {
   return {
     key,

@@ -13,7 +13,7 @@ export function openOnFirstUse(open: () => Promise<DocumentStore>): DocumentStor
     delete: async (keys) => (await opened()).delete(keys),
     list: async (kind, parent) => (await opened()).list(kind, parent),
     transaction: async (work, options) => (await opened()).transaction(work, options),
-    // Whoever used the store has heard that it failed to open.
+    // A failure to open is ignored here, because the call that tried to open the store has reported it.
     close: async () => (await opening?.catch(() => undefined))?.close(),
   };
 }

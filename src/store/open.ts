@@ -3,7 +3,7 @@ import type { DocumentStore } from './document-store.js';
 import { FORMAT, requireKnownFormat } from './format.js';
 
 /**
- * Opens `sqlite:PATH` or `datastore://PROJECT[/NAMESPACE]`, loading only that driver.
+ * Opens `sqlite:PATH` or `datastore://PROJECT[/NAMESPACE]`, and checks that this release can read its format.
  * @param create makes the store if it is not there, which only a server should do
  */
 export async function openStore(url: string, { create }: { create: boolean }): Promise<DocumentStore> {
@@ -17,11 +17,12 @@ export async function openStore(url: string, { create }: { create: boolean }): P
   }
 }
 
-/** The file behind a `sqlite:` URL. */
+/** The path in a `sqlite:` URL, or undefined for any other URL. */
 export function sqlitePathOf(url: string): string | undefined {
   return /^sqlite:(?:\/\/)?(.+)$/s.exec(url)?.[1];
 }
 
+/** Every back end is registered here. Each is imported on demand, so a process loads only the driver that it uses. */
 async function openBackend(url: string, create: boolean): Promise<DocumentStore> {
   const path = sqlitePathOf(url);
   if (path) return (await import('./backends/sqlite.js')).openSqlite(path, { create });
@@ -35,7 +36,7 @@ async function requireFormat(store: DocumentStore, url: string, create: boolean)
   let format = await readFormat();
   if (format === undefined) {
     const hasCas = (await store.list('CA', [])).length > 0;
-    // Another replica may have set the store up in the meantime.
+    // The format is read again, because another replica may have set the store up and added those CAs just now.
     format = await readFormat();
     if (format === undefined && hasCas) {
       const fix = 'Give crld a namespace of its own: it fills it from the config.';

@@ -6,7 +6,10 @@ import type { Shard } from '../shards/shard.js';
 import { type DocumentStore, type Key, MAX_DOCUMENT_BYTES, type Reader } from './document-store.js';
 import { caKey, shardKey } from './entities.js';
 
-/** Where immutable content lives, in parts named `<hash>.<part>`. */
+/**
+ * Where shard bodies or CRLs are stored. They can be larger than one document, so each is split into parts named
+ * `<hash>.<part>`. Content is named by its hash, and so never changes.
+ */
 export interface PartsLocation {
   readonly parent: Key;
   readonly kind: string;
@@ -60,12 +63,12 @@ export interface BlobId {
   readonly size: number;
 }
 
-/** A signed CRL, in pieces. */
+/** Reads a stored CRL in pieces, and checks its hash. */
 export function readBlob(store: Reader, ca: string, blob: BlobId): AsyncGenerator<Uint8Array> {
   return verifiedBlob(readParts(store, crlPartsOf(ca), blob.sha256, partCount(blob.size)), blob);
 }
 
-/** Passes the pieces on, but the last only if the whole has the right hash. */
+/** Passes the pieces on, but withholds the last unless the hash is right. No reader ever gets a damaged CRL whole. */
 export async function* verifiedBlob(
   pieces: AsyncIterable<Uint8Array>,
   { sha256, size }: BlobId,
@@ -85,7 +88,7 @@ export async function* verifiedBlob(
   );
 }
 
-/** Into a buffer of its own, piece by piece, so that no single copy stalls the event loop. */
+/** Joins the pieces in a new buffer. They are copied as they arrive, so that no single copy stalls the event loop. */
 export async function joinPieces(pieces: AsyncIterable<Uint8Array>, size: number): Promise<Uint8Array> {
   const whole = new Uint8Array(size);
   let offset = 0;

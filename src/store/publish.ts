@@ -12,9 +12,12 @@ export interface NewShard {
   readonly compressed: Uint8Array;
 }
 
-/** A feature's own data. Its documents appear together with the version, or not at all. */
+/**
+ * Data that a feature, such as the archive, stores with a version. The documents commit with the version, or not at
+ * all.
+ */
 export interface Attachments {
-  /** Written first, in parts under their hash. */
+  /** Large content by SHA-256. It is written in parts, before the transaction. */
   readonly blobs: ReadonlyMap<string, Uint8Array>;
   readonly blobLocation: PartsLocation;
   readonly documents: readonly Document[];
@@ -30,13 +33,14 @@ export interface Publication {
 }
 
 /**
- * Writes the immutable parts, then switches to them in one small transaction. Throws `CONFLICT` if the CA has moved on
- * from `base`: that condition is what keeps a slow publisher from bringing an older CRL back.
+ * Publishes a new version of a CA. The large parts are written first, and then one small transaction switches to them.
+ * Throws `CONFLICT` if `base` is no longer the stored version. That keeps a slow publisher from bringing an older CRL
+ * back.
  */
 export async function publish(store: DocumentStore, base: CaState, publication: Publication): Promise<void> {
   const { name } = base.ca;
   const [sweepBefore] = await readEntities(store, [sweepRef(name)]);
-  // Parts are written even if they exist: left over from an earlier version, they may be half collected.
+  // Parts are written even if they exist already. The collector may have deleted some of an earlier version's copy.
   for (const [sha256, der] of publication.blobs) await writeParts(store, crlPartsOf(name), sha256, der);
   const { attachments } = publication;
   if (attachments)

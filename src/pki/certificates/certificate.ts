@@ -93,7 +93,7 @@ export function publicKeyOf(certificate: Certificate): KeyObject {
   return key;
 }
 
-/** Identifies the key itself, where a subject key identifier is only the issuer's claim. */
+/** A hash of the public key. The subject key identifier is not used, because an issuer can put any value there. */
 export function keyIdOf(certificate: Pick<Certificate, 'spki'>): string {
   return sha256Hex(certificate.spki).slice(0, 32);
 }
@@ -102,7 +102,7 @@ export function allowsUsage(certificate: Certificate, usage: KeyUsage): boolean 
   return certificate.keyUsage?.includes(usage) ?? true;
 }
 
-/** RFC 5280 §4.2.1.9, and the old roots that have no basic constraints: version 1, or only the key usage to say so. */
+/** True for a CA certificate whose key may sign certificates (RFC 5280 §4.2.1.9 and §4.2.1.3). */
 export function mayIssueCertificates(certificate: Certificate): boolean {
   return (certificate.isCa || isRootWithoutBasicConstraints(certificate)) && allowsUsage(certificate, 'keyCertSign');
 }
@@ -115,7 +115,10 @@ function isRootWithoutBasicConstraints({ subject, issuer, version, keyUsage, ext
   return subject.equals(issuer) && !extensions.has(Ext.basicConstraints) && (version === 1 || keyUsage !== undefined);
 }
 
-/** RFC 5280 §4.1.2.5: both ends are included, to the second. */
+/**
+ * Says why a certificate is not valid at a time, if it is not. RFC 5280 §4.1.2.5 includes the whole second of
+ * `notAfter`.
+ */
 export function validityFailure(certificate: Certificate, at: number): Failure | undefined {
   const { subject, notBefore, notAfter } = certificate;
   if (at < notBefore) {
@@ -134,7 +137,7 @@ export function altNamesOf({ extensions }: Certificate, whose: 'subjectAltName' 
   return decodeExtension(extensions, Ext[whose], (reader) => readGeneralNames(reader)) ?? [];
 }
 
-/** Object identifiers; absent when the certificate does not restrict its purposes. */
+/** The extended key usages, as object identifiers. Undefined when the certificate does not restrict its purposes. */
 export function extendedKeyUsageOf({ extensions }: Certificate): string[] | undefined {
   return decodeExtension(extensions, Ext.extKeyUsage, (reader) => reader.list(() => reader.oid()));
 }

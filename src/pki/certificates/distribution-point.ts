@@ -4,7 +4,7 @@ import { constructed, type DerReader, primitive, readDer } from '../der/reader.j
 import { directoryName, type GeneralName, readGeneralNames } from '../names/general-name.js';
 import { Name, type Rdn, readRdn } from '../names/name.js';
 
-/** RFC 5280 §4.2.1.13: where a certificate says its CRLs are. Relative names are already made whole. */
+/** Where a certificate says its CRLs are (RFC 5280 §4.2.1.13). A name relative to the issuer is given here in full. */
 export interface DistributionPoint {
   readonly names: readonly GeneralName[];
   readonly reasons: number;
@@ -21,7 +21,7 @@ export interface CrlScope {
 }
 
 const FULL_SCOPE: CrlScope = { names: [], only: undefined, reasons: ALL_REASONS, indirect: false };
-/** Each relative name copies the issuer's, so many of them under a long issuer would take gigabytes. */
+/** Expanding a relative name copies the issuer's name. Without a limit, a crafted certificate could take gigabytes. */
 const MAX_RELATIVE_NAMES = 16;
 
 /** Reads a CRL Distribution Points or Freshest CRL extension. */

@@ -33,7 +33,7 @@ export interface Extension {
   readonly value: Uint8Array;
 }
 
-/** By object identifier. */
+/** The extensions of a certificate or a CRL, keyed by object identifier. */
 export type Extensions = ReadonlyMap<string, Extension>;
 
 export function extensionName(oid: string): string {

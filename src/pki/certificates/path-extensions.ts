@@ -11,7 +11,9 @@ export interface NameConstraints {
   readonly excluded: readonly GeneralName[];
 }
 
-/** How many more certificates may follow before each rule takes hold: Infinity where the certificate is silent. */
+/**
+ * How many more certificates may follow before each rule applies. Infinity means that the certificate sets no limit.
+ */
 export interface PolicyLimits {
   readonly requireExplicitPolicy: number;
   readonly inhibitPolicyMapping: number;
@@ -30,7 +32,10 @@ export function nameConstraintsOf({ extensions }: Certificate): NameConstraints 
   });
 }
 
-/** §4.2.1.4. Qualifiers are notices for people, and decide nothing. */
+/**
+ * The policies' object identifiers (RFC 5280 §4.2.1.4). Qualifiers are skipped, because they are only notices for
+ * people.
+ */
 export function policiesOf({ extensions }: Certificate): string[] {
   const readPolicy = (reader: DerReader) => {
     const policy = reader.oid();
@@ -43,7 +48,7 @@ export function policiesOf({ extensions }: Certificate): string[] {
   );
 }
 
-/** §4.2.1.5. */
+/** Reads the policy mappings extension (RFC 5280 §4.2.1.5). */
 export function policyMappingsOf({ extensions }: Certificate): PolicyMapping[] {
   const mappings = decodeExtension(extensions, Ext.policyMappings, (reader) =>
     reader.list(() => reader.sequence(() => ({ issuerPolicy: reader.oid(), subjectPolicy: reader.oid() }))),
@@ -51,7 +56,7 @@ export function policyMappingsOf({ extensions }: Certificate): PolicyMapping[] {
   return mappings ?? [];
 }
 
-/** §4.2.1.11 and §4.2.1.14. */
+/** Reads the policy constraints and inhibit anyPolicy extensions (RFC 5280 §4.2.1.11 and §4.2.1.14). */
 export function policyLimitsOf({ extensions }: Certificate): PolicyLimits {
   const [requireExplicitPolicy = Infinity, inhibitPolicyMapping = Infinity] =
     decodeExtension(extensions, Ext.policyConstraints, (reader) =>

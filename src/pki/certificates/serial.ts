@@ -13,20 +13,30 @@ export type SerialText = 'decimal' | 'hex';
 /** RFC 5280 §4.1.2.2 allows 20 octets; real CAs exceed that by a few. */
 export const MAX_SERIAL_OCTETS = 256;
 
-/** So many digits are not, by accident, the hex of a serial that is revoked. */
+/**
+ * If this many decimal digits match a revoked serial when read as hex, that is no coincidence: the caller meant hex.
+ */
 const MIN_DIGITS_FOR_CERTAINTY = 16;
 
-/** What a caller's serial says, and what else it may have been meant to say. */
+/**
+ * A serial as a caller gave it. Some forms are ambiguous, so it also records the other value that may have been meant.
+ */
 export interface Serial {
   /** The value of the signed integer, whatever form it came in. */
   readonly value: bigint;
-  /** Bytes with the high bit set, read as unsigned. `Buffer.from(certificate.serialNumber, 'hex')` drops the sign's octet. */
+  /**
+   * The unsigned value of bytes whose high bit is set. DER makes such bytes negative, but
+   * `Buffer.from(certificate.serialNumber, 'hex')` gives them for a positive serial, because it has no sign octet.
+   */
   readonly unsigned?: bigint;
-  /** Bare digits that were read as decimal. Node and OpenSSL print hex, which may happen to have no letter. */
+  /**
+   * The text, if it was all digits and was read as decimal. It may be hex from Node or OpenSSL that has no letter in
+   * it.
+   */
   readonly digits?: string;
 }
 
-/** Text is hex when it has `0x`, colons, spaces or a to f. Bare digits are as `serialText` says. */
+/** Text is read as hex if it has `0x`, colons, spaces or a letter from a to f. `serialText` decides for bare digits. */
 export function readSerial(input: SerialInput, serialText: SerialText = 'decimal'): Serial {
   if (typeof input === 'bigint') return { value: input };
   if (typeof input === 'string') return parseSerial(input, serialText);
@@ -42,9 +52,10 @@ export function readSerial(input: SerialInput, serialText: SerialText = 'decimal
 }
 
 /**
- * Looks a serial up, so that one which is revoked as it may have been meant is never silently good.
- * @param find gives what revokes a value, if anything does
- * @returns with `doubt` if only the hex reading of its digits is revoked; `certain` if that can be no accident
+ * Looks a serial up under each value that the caller may have meant. For example, `"1000"` is decimal, but OpenSSL
+ * prints 0x1000 that way. If only 0x1000 is revoked, the answer must not be a silent "good".
+ * @param find returns the revocation of a value, if there is one
+ * @returns `doubt` if the digits are revoked only as hex. It is `certain` if they are too many for a coincidence.
  */
 export function findSerial<Revocation>(
   { value, unsigned, digits }: Serial,
@@ -78,7 +89,7 @@ export function formatSerial(serial: bigint): string {
 }
 
 function parseSerial(text: string, serialText: SerialText): Serial {
-  // The forms that programs send, which BigInt reads by itself.
+  // Programs send these simple forms, which BigInt can read directly. The slower, general parser comes last.
   if (/^0x[\da-fA-F]{1,50}$/.test(text)) return { value: BigInt(text) };
   if (serialText === 'hex')
     return { value: /^[\da-fA-F]{1,50}$/.test(text) ? BigInt(`0x${text}`) : readSerialText(text).hex };
@@ -95,14 +106,15 @@ function parseSerial(text: string, serialText: SerialText): Serial {
 
 export interface AnswerInBase<Answer> {
   readonly base: SerialText;
-  /** The serial, written so that it reads one way, unless both ways give this answer. */
+  /** The serial for display, in hex with `0x`. If both bases gave this answer, it is the text as it was typed. */
   readonly label: string;
   readonly answer: Answer;
 }
 
 /**
- * For a person, who can be asked: answers for bare digits as decimal and as hex. There is one result unless the two
- * answers differ. `openssl x509 -serial` prints hex that is often all digits.
+ * Looks up a serial that a person typed. Bare digits are tried as decimal and as hex, because `openssl x509 -serial`
+ * prints hex that is often all digits. There are two results only if the answers differ, and the person can then be
+ * asked which was meant.
  */
 export async function askAsDecimalAndHex<Answer>(
   text: string,

@@ -6,7 +6,7 @@ import { type Name, readName } from '../names/name.js';
 import { readAlgorithm } from '../signatures/algorithm.js';
 import { readSigned, requireSameAlgorithm, type Signed } from '../signatures/signature.js';
 
-/** What the CRL rules decide on. Times are milliseconds since the epoch. */
+/** The fields of a CRL that the rules in revocation/ need. Times are milliseconds since the epoch. */
 export interface CrlFacts {
   readonly issuer: Name;
   readonly thisUpdate: number;
@@ -60,7 +60,7 @@ function readBody(reader: DerReader) {
   const entriesEnd = reader.peek() === Tag.Sequence ? reader.open(Tag.Sequence) : reader.offset;
   const entriesStart = reader.offset;
   reader.offset = entriesEnd;
-  // Version 1 has no extensions on paper, but old Microsoft CAs write them.
+  // RFC 5280 allows no extensions in a version 1 CRL, but old Microsoft CAs write them.
   const extensions: Extensions = reader.optional(constructed(0), readExtensions) ?? new Map();
   return { version, innerAlgorithm, issuer, thisUpdate, nextUpdate, entriesStart, entriesEnd, extensions };
 }

@@ -13,41 +13,46 @@ export interface CrlEntry {
   readonly reason: RevocationReason;
 }
 
-/** The last arcs of the entry extensions of RFC 5280 §5.3, all of which are under 2.5.29. */
+/** The entry extensions of RFC 5280 §5.3 are all under 2.5.29, so the last arc of the identifier tells them apart. */
 const lastArc = (oid: string) => Number(oid.split('.').pop());
 const REASON_CODE = lastArc(Ext.reasonCode);
 const CERTIFICATE_ISSUER = lastArc(Ext.certificateIssuer);
 const INVALIDITY_DATE = lastArc(Ext.invalidityDate);
 const HOLD_INSTRUCTION = lastArc(Ext.holdInstructionCode);
 
-/** What can be wrong with an entry that still revokes. */
+/** The parts of an entry that can be malformed or misplaced without stopping it from revoking its serial. */
 export type Oddity = 'date' | 'reason code' | 'extension' | 'removeFromCRL';
 
 /**
- * Walks a CRL's entries in file order. Its fields describe the current one, so ten million cost no objects.
- * It never throws: refusing a CRL for one odd entry would hide every revocation on it.
+ * Walks a CRL's entries in file order. The cursor's fields describe the current entry, so even ten million entries
+ * allocate no objects. It never throws for a bad entry, because refusing the CRL would hide every other revocation on
+ * it.
  */
 export class EntryCursor {
   readonly bytes: Uint8Array;
   /** The serial's content octets, without redundant padding, are `bytes` from `serialStart` up to `serialEnd`. */
   serialStart = 0;
   serialEnd = 0;
-  /** Milliseconds since the epoch. For a date that cannot be read, it is the CRL's own. */
+  /** Milliseconds since the epoch. If the entry's date cannot be read, this is the CRL's `thisUpdate`. */
   revokedAt = 0;
   reasonCode: number = ReasonCode.unspecified;
-  /** RFC 5280 §6.3.3 (k): the entry says that the certificate is no longer revoked. Only a delta may (§5.3.1). */
+  /**
+   * True if the entry says that the certificate is no longer revoked (RFC 5280 §6.3.3 (k)). Only a delta CRL may say so
+   * (§5.3.1).
+   */
   isRemoval = false;
   /**
-   * RFC 5280 §5.3.3: once named, an issuer applies to the entries that follow. Absent means the CRL's issuer, and
-   * empty that the name could not be read.
+   * The CA whose certificate this entry revokes. In an indirect CRL, an issuer that one entry names also applies to the
+   * entries after it (RFC 5280 §5.3.3). Undefined means the CRL's own issuer. An empty list means that the name could
+   * not be read.
    */
   certificateIssuer: readonly GeneralName[] | undefined = undefined;
   /** The object identifier of a critical extension on this entry that is not understood. */
   unknownCritical: string | undefined = undefined;
 
-  /** Of all the entries so far. */
+  /** What was odd about any of the entries read so far. */
   readonly oddities = new Set<Oddity>();
-  /** Why an entry was passed over: not even its serial could be read. */
+  /** The error of the first entry that was skipped because not even its serial could be read. */
   unreadable: CrldError | undefined = undefined;
 
   private readonly reader: DerReader;
@@ -124,7 +129,7 @@ export class EntryCursor {
       if (!(error instanceof CrldError)) throw error;
       this.oddities.add('extension');
       this.isRemoval = false;
-      // What was left unread may have named another issuer.
+      // The unread part of the entry may have named another issuer, so the issuer is now unknown.
       if (this.crl.scope.indirect) this.certificateIssuer = [];
       reader.offset = entryEnd;
     }

@@ -18,7 +18,7 @@ export type RevocationReason = keyof typeof ReasonCode;
 const NAMES: (RevocationReason | undefined)[] = [];
 for (const name of Object.keys(ReasonCode) as RevocationReason[]) NAMES[ReasonCode[name]] = name;
 
-/** A code that no standard defines still revokes. */
+/** The name of a reason code. A code that no standard defines counts as `unspecified`, so its entry still revokes. */
 export function reasonName(code: number): RevocationReason {
   return NAMES[code] ?? 'unspecified';
 }
@@ -36,7 +36,7 @@ const FLAG_NAMES = [
   'aACompromise',
 ] as const satisfies RevocationReason[];
 
-/** Bit 0 is named "unused", and CAs that partition by reason need not set it. */
+/** The mask of every reason. It leaves out bit 0, "unused", which CAs that partition by reason need not set. */
 export const ALL_REASONS = 0b1_1111_1110;
 
 export function reasonsOfMask(mask: number): RevocationReason[] {

@@ -52,7 +52,9 @@ export function writeCrl(content: CrlContent, signer: Signer): Buffer {
   );
 }
 
-/** In batches, so that millions of entries are never millions of live buffers. */
+/**
+ * Encodes the entries and joins them in batches, so that millions of entries never need millions of buffers at once.
+ */
 function writeEntries(entries: Iterable<CrlEntry>): Buffer[] {
   const reasons = new Map(
     Object.entries(ReasonCode).map(([name, code]) => [
@@ -71,7 +73,7 @@ function writeEntries(entries: Iterable<CrlEntry>): Buffer[] {
   return batch.length > 0 ? [...batches, Buffer.concat(batch)] : batches;
 }
 
-/** §5.2.5, which forbids an extension that says nothing. */
+/** The issuing distribution point extension. RFC 5280 §5.2.5 forbids an empty one, so a full scope gives undefined. */
 function writeScope({ urls = [], only, reasons }: CrlScopeInput = {}): Buffer | undefined {
   if (urls.length === 0 && !only && !reasons) return undefined;
   const value = sequence(

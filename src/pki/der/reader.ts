@@ -123,7 +123,7 @@ export class DerReader {
     return this.bytes.subarray(start, end);
   }
 
-  /** The next element whole, with its tag and length. */
+  /** Returns the whole next element, with its tag and length. */
   raw(tag: number = this.peek()): Uint8Array {
     const start = this.offset;
     this.skip(tag);
@@ -146,7 +146,7 @@ export class DerReader {
     return serialFromBytes(content);
   }
 
-  /** A version, count or enumeration: never negative, and capped where a number stays exact. */
+  /** Reads a version, a count or an enumeration. A negative value is refused, and a huge one is capped at 2^53 - 1. */
   natural(tag: number = Tag.Integer): number {
     const value = this.integer(tag);
     if (value < 0n) this.fail('a negative count');
@@ -240,7 +240,10 @@ export class DerReader {
     return this.allowBer && (tag & 0x20) !== 0 && this.peek() === tag && this.bytes[this.offset + 1] === INDEFINITE;
   }
 
-  /** X.690 §8.1.3.6: the content runs up to two zero bytes, which only a walk over it can find. */
+  /**
+   * Skips an element of indefinite length. It ends at two zero bytes (X.690 §8.1.3.6), which only walking its content
+   * can find.
+   */
   private skipIndefinite(): void {
     this.descend();
     this.offset += 2;

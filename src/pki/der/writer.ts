@@ -2,7 +2,7 @@ import { CrldError } from '../../errors/crld-error.js';
 import { serialToBytes } from '../certificates/serial.js';
 import { Tag } from './reader.js';
 
-/** One element. Parts that are `undefined` are OPTIONAL fields left out. */
+/** Encodes one element. A part that is `undefined` is an OPTIONAL field that is left out. */
 export function element(tag: number, ...parts: (Uint8Array | undefined)[]): Buffer {
   const present = parts.filter((part) => part !== undefined);
   const length = present.reduce((sum, part) => sum + part.length, 0);

@@ -1,4 +1,4 @@
-// What a file holds, and how each DER element in it is told from the others.
+// Sorts the DER elements of a file into certificates, CRLs and other things.
 import { constructed, DerReader, Tag } from '../der/reader.js';
 
 /** The certificates and CRLs in a file, still encoded, and a phrase for each other thing in it. */
@@ -12,7 +12,7 @@ const SIGNED_DATA = '1.2.840.113549.1.7.2';
 
 export const noContents = (): Contents => ({ certificates: [], crls: [], others: [] });
 
-/** Files one whole DER element under its kind. */
+/** Adds one whole DER element to the right list of `contents`. A PKCS#7 bundle adds its members. */
 export function addElement(der: Uint8Array, contents: Contents): void {
   const reader = new DerReader(der, 'file', true);
   reader.sequence(() => {
@@ -32,7 +32,10 @@ export function addElement(der: Uint8Array, contents: Contents): void {
   });
 }
 
-/** The first fields of the signed part tell the kinds apart. */
+/**
+ * Tells a certificate, a CRL, a key and a signing request apart, by the tags of the first fields of their first
+ * SEQUENCE.
+ */
 function kindOfBody(reader: DerReader): string {
   const tags: number[] = [];
   while (!reader.done && tags.length < 4) {
@@ -46,13 +49,16 @@ function kindOfBody(reader: DerReader): string {
   return tags[3] === constructed(0) ? 'a certificate signing request' : 'some other ASN.1 structure';
 }
 
-/** RFC 5652 §5.1. Members are cut out as they stand, since a re-encoding could break their signatures. */
+/**
+ * Adds the members of a PKCS#7 bundle (RFC 5652 §5.1). Their bytes are kept as they are, because re-encoding could
+ * break their signatures.
+ */
 function addBundle(reader: DerReader, contents: Contents): void {
   if (reader.oid() !== SIGNED_DATA) {
     contents.others.push('a PKCS#7 message that is no bundle');
     return;
   }
-  // Attribute certificates and OCSP responses come under other tags.
+  // Only SEQUENCEs are kept. Attribute certificates and OCSP responses have other tags.
   const members = (tag: number) =>
     reader.optional(tag, () => reader.rest(() => reader.raw()).filter((der) => der[0] === Tag.Sequence)) ?? [];
   reader.within(constructed(0), () =>

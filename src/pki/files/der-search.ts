@@ -10,16 +10,19 @@ const SHORTEST_CRL = 64;
 export function startsLikeSigned(bytes: Uint8Array): boolean {
   const content = contentOfSequence(bytes, 0);
   if (content < 0) return false;
-  // A short length could also be a letter after the digit "0", so more must fit.
+  // Text such as "0A" also looks like a SEQUENCE with a short length, so more of the structure must match.
   if ((bytes[1] ?? 0) < 0x80) return startsLikeCrl(bytes, 0);
   return bytes[content] === Tag.Sequence || bytes[content] === Tag.Oid;
 }
 
-/** Every CRL that parses, at any offset. They may overlap, since a truncated one runs on into its neighbour. */
+/**
+ * Finds every CRL that parses, at any offset. Results may overlap, because a truncated CRL's length runs into the next
+ * CRL.
+ */
 export function findCrlsWithin(bytes: Uint8Array): Uint8Array[] {
   const found: Uint8Array[] = [];
   let failures = 0;
-  // Each is hashed and verified later, so overlaps must not multiply the work.
+  // Each result is hashed and verified later. This budget keeps overlapping results from multiplying that work.
   let bytesLeft = 2 * bytes.length;
   for (let at = 0; at < bytes.length && failures < MAX_FAILED_PARSES; at++) {
     if (bytes[at] !== Tag.Sequence || !startsLikeCrl(bytes, at)) continue;

@@ -4,13 +4,15 @@ import { formatCount, toUtf8 } from '../text.js';
 import { startsLikeSigned } from './der-search.js';
 import { hexDigitOf } from './escapes.js';
 
-/** Shared by all the layers of one file. */
+/**
+ * Limits how many words of one file are tried as base64 or hex. Text nested inside the file draws on the same budget.
+ */
 export interface SearchBudget {
   words: number;
 }
 
 export const MAX_WORDS = 50_000;
-/** Enough to tell DER and text from an ordinary word that happens to be valid base64. */
+/** Decoding this many bytes is enough to tell DER or text from an ordinary word that happens to be valid base64. */
 const HEAD_BYTES = 12;
 const HEAD_CHARACTERS = (HEAD_BYTES / 3) * 4;
 /** A longer word is a whole value, and not one line of a folded one. */
@@ -24,7 +26,10 @@ interface Run {
   readonly end: number;
 }
 
-/** Decodes each run that starts like DER or like more text. The word after a run may add a few bytes to its end. */
+/**
+ * Decodes each run of base64 or hex whose first bytes look like DER, or like more text. A run has no clear end, so the
+ * word after it may add a few stray bytes to the result.
+ */
 export function* decodeRuns(text: Buffer, budget: SearchBudget): Generator<Buffer, undefined> {
   let atLineStart = true;
   for (let at = 0; at < text.length; ) {
@@ -62,7 +67,9 @@ function base64RunAt(text: Buffer, start: number, wordEnd: number, budget: Searc
   return { bytes: decodeUpTo(end), end };
 }
 
-/** Pairs of digits, perhaps after `0x` or `\x`, with white space or colons between them. */
+/**
+ * Reads a run of hex: pairs of digits, perhaps after `0x` or `\x`, and perhaps with white space or colons between them.
+ */
 function hexRunAt(text: Buffer, wordStart: number, budget: SearchBudget): Run | undefined {
   const isX = (at: number) => ((text[at] ?? 0) | 0x20) === 0x78;
   const start = wordStart + (isX(wordStart) ? 1 : text[wordStart] === 0x30 && isX(wordStart + 1) ? 2 : 0);
@@ -76,7 +83,7 @@ function hexRunAt(text: Buffer, wordStart: number, budget: SearchBudget): Run | 
   return { bytes, end: readHex(text, start, bytes).end };
 }
 
-/** Fills `into`, or without it only counts. */
+/** Decodes hex into `into`. Without `into`, it only counts the bytes. */
 function readHex(text: Buffer, start: number, into?: Buffer): { count: number; end: number } {
   let [count, end] = [0, start];
   for (let at = start; at < text.length && count !== into?.length; ) {

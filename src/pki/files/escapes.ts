@@ -1,4 +1,5 @@
-// The escapes that JSON, YAML, URLs and XML put into PEM and base64, neither of which has a "\", "%" or "&" of its own.
+// Undoes the escapes that JSON, YAML, URLs and XML put into PEM and base64. The format need not be known, because PEM
+// and base64 never contain a "\", "%" or "&" themselves.
 
 const [BACKSLASH, PERCENT, AMPERSAND, HASH, SEMICOLON, LETTER_U, LETTER_X] = [0x5c, 0x25, 0x26, 0x23, 0x3b, 0x75, 0x78];
 /** What follows the backslash in `\n`, `\r` and `\t`, and what it stands for. */
@@ -10,14 +11,15 @@ interface Escape {
   readonly end: number;
 }
 
-/** One pass over bytes, since a regular expression would need memory for each of millions of matches. */
+/** Works on bytes in one pass, because a regular expression would need memory for each of millions of matches. */
 export function withoutEscapes(text: Buffer): Buffer {
   if (!text.includes(BACKSLASH) && !text.includes(PERCENT) && !text.includes(AMPERSAND)) return text;
   const plain = Buffer.alloc(text.length);
   let length = 0;
   for (let at = 0; at < text.length; ) {
     const found = escapeAt(text, at);
-    // Outside ASCII, only a space of some kind could be part of the encoded text.
+    // An escape for a character outside ASCII becomes a space. Inside PEM or base64 it could only be some kind of
+    // space.
     plain[length++] = found ? (found.code < 0x80 ? found.code : 0x20) : (text[at] ?? 0);
     at = found?.end ?? at + 1;
   }

@@ -1,6 +1,6 @@
 export const FILE_NAME = 'the name of a file';
 
-/** By the start of the file, as Latin-1. The first that fits counts. */
+/** Patterns for the start of a file, read as Latin-1, and what to call such a file. The first match wins. */
 const FORMATS: readonly (readonly [RegExp, string])[] = [
   [/^$/, 'an empty file'],
   [/^<(!doctype html|html|head|body|h1|title|script|meta|!--)/i, 'an HTML page'],
@@ -30,7 +30,7 @@ const ARCHIVES: readonly (readonly [string, string])[] = [
   ['\x28\xb5\x2f\xfd', 'a Zstandard archive'],
 ];
 
-/** Names a file in which no certificate, CRL or key was found. */
+/** Says what a file seems to be, such as "an HTML page", when no certificate, CRL or key was found in it. */
 export function describeForeign(text: Buffer): string {
   const start = text.toString('latin1', 0, 512).trimStart();
   const archive = ARCHIVES.find(([magic]) => start.startsWith(magic));

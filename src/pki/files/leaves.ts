@@ -1,4 +1,5 @@
-// Which certificate of a file is meant. PKCS#7 sorts its members, and people put the CA first as often as last.
+// Decides which certificate is meant when a file holds several. Their order does not say: PKCS#7 sorts its members, and
+// people put the CA first as often as last.
 import { CrldError } from '../../errors/crld-error.js';
 import { sameBytes, sha256Hex } from '../bytes.js';
 import { type Certificate, mayIssueCertificates } from '../certificates/certificate.js';
@@ -11,7 +12,7 @@ export function leavesOf(certificates: NonEmpty<Certificate>): NonEmpty<Certific
   const [first, ...others] = certificates.filter(
     (each) => !(mayIssueCertificates(each) && issuerNames.has(each.subject.key)),
   );
-  // CAs that certify one another leave none.
+  // If the file holds only CAs that certify one another, there is no leaf, and all of them are returned.
   return first ? [first, ...others] : certificates;
 }
 
@@ -39,9 +40,11 @@ export interface Judged<Answer> {
 }
 
 /**
- * Judges the certificates that a file is about: its leaves. Two more count, but only against it:
- * - The first certificate. It is the one whose key a TLS peer has proved to hold, and the peer chooses the rest.
- * - A CA beside the leaves, such as the other side's CA in a VPN profile, if it is revoked.
+ * Judges the certificates that a file is about, which are its leaves. Two other kinds are included only when they are
+ * bad news:
+ * - The file's first certificate, if its verdict is worse. A TLS peer has proved that it holds the key of that one
+ *   only, and could append somebody else's good leaf.
+ * - A CA that issued nothing in the file, such as the other side's CA in a VPN profile, if it is revoked.
  */
 export async function judgeLeaves<Answer>(
   certificates: NonEmpty<Certificate>,
@@ -62,7 +65,7 @@ export async function judgeLeaves<Answer>(
   return judged;
 }
 
-/** Of equals, the first. */
+/** Returns the certificate with the worst verdict. In a tie, the first one wins. */
 export function worstOf<Answer>(
   judged: NonEmpty<Judged<Answer>>,
   verdictOf: (answer: Answer) => Verdict,
@@ -72,7 +75,7 @@ export function worstOf<Answer>(
   );
 }
 
-/** For what can be about one certificate only. */
+/** Returns the file's one leaf, for callers that can handle only one. Throws if the file has several. */
 export function onlyLeafOf(certificates: NonEmpty<Certificate>): Certificate {
   const [[leaf, other]] = splitLeaves(certificates);
   if (!other) return leaf;
@@ -82,7 +85,10 @@ export function onlyLeafOf(certificates: NonEmpty<Certificate>): Certificate {
   );
 }
 
-/** The leaves that a file is about, without repeats: its end entities if it has any. The CAs beside those come second. */
+/**
+ * Splits the distinct leaves in two. If there are end-entity certificates, they come first, and the CAs among the
+ * leaves come second. If there are none, the CAs come first.
+ */
 function splitLeaves(certificates: NonEmpty<Certificate>): [leaves: NonEmpty<Certificate>, otherCas: Certificate[]] {
   const [first, ...others] = leavesOf(certificates);
   const distinct = new Map(others.map((each) => [sha256Hex(each.der), each]));
@@ -90,7 +96,7 @@ function splitLeaves(certificates: NonEmpty<Certificate>): [leaves: NonEmpty<Cer
   const all: NonEmpty<Certificate> = [first, ...distinct.values()];
   const [endEntity, ...endEntities] = all.filter((each) => !mayIssueCertificates(each));
   if (!endEntity) return [all, []];
-  // Nobody is asked about a root's status.
+  // Roots are left out, because no issuer above them could revoke them.
   return [
     [endEntity, ...endEntities],
     all.filter((each) => mayIssueCertificates(each) && !each.subject.equals(each.issuer)),

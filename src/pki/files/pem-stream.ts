@@ -3,7 +3,7 @@ import { pemChunks, toPem } from './pem.js';
 const LABEL = 'X509 CRL';
 const OCTETS_PER_LINE = 48;
 
-/** One CRL as PEM, holding no more of it than a piece at a time. */
+/** Streams one CRL as PEM, with only one piece of it in memory at a time. */
 export async function* crlPemOf(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
   const linesOf = (bytes: Uint8Array) => [...pemChunks(LABEL, bytes)].slice(1, -1);
   const [begin = '', end = ''] = pemChunks(LABEL, new Uint8Array());
@@ -19,7 +19,7 @@ export async function* crlPemOf(pieces: AsyncIterable<Uint8Array>): AsyncGenerat
   yield end;
 }
 
-/** How much `crlPemOf` makes of `size` bytes. */
+/** The length of the text that `crlPemOf` produces for a CRL of `size` bytes. */
 export function crlPemLength(size: number): number {
   return toPem(LABEL, new Uint8Array()).length + 4 * Math.ceil(size / 3) + Math.ceil(size / OCTETS_PER_LINE);
 }

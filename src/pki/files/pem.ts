@@ -16,7 +16,9 @@ const OCTETS_PER_LINE = 48;
 const LABEL = /^[\w #]+(?:-[\w #]+)*(?=-----)/;
 /** In UTF-8: the no-break, narrow and zero-width spaces and the line separators of web pages, and a byte-order mark. */
 const UNICODE_SPACES = /\xc2[\x85\xa0]|\xe2\x80[\x80-\x8d\xa8\xa9\xaf]|\xe3\x80\x80|\xef\xbb\xbf/g;
-/** What joins lines that are each in quotes, as in a JSON array or a program, and what marks them in a mail reply. */
+/**
+ * Matches the quotes between lines of PEM in a JSON array or a program, and the ">" before each line in a mail reply.
+ */
 const LINE_QUOTING = /["'][\s,+]*["']|^[ \t]*>[ >]*/gm;
 
 /** Finds the blocks of RFC 7468, ignoring any text around them. */
@@ -24,7 +26,7 @@ export function findPemBlocks(text: Buffer): PemBlock[] {
   return [...eachPemBlock(text, raise)];
 }
 
-/** If `onFault` returns, the search goes on after a broken block. */
+/** Yields each PEM block. A broken block goes to `onFault`, and the search continues unless that throws. */
 export function* eachPemBlock(text: Buffer, onFault: (fault: CrldError) => void): Generator<PemBlock> {
   for (let start = text.indexOf(BEGIN); start >= 0; ) {
     const labelStart = start + BEGIN.length;

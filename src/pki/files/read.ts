@@ -53,7 +53,7 @@ function readCrlsUpTo(maxFaults: number, input: CrlInput): CrlsAndFaults {
     } catch (error) {
       if (!(error instanceof CrldError)) throw error;
       failedParses++;
-      // A truncated CRL can end exactly where its neighbour does.
+      // A truncated CRL's declared length can take in the whole CRL after it, so the broken one is searched for others.
       const swallowed = faults.push(error) === 1 ? findCrlsWithin(der) : [];
       return swallowed.map(parseCrl);
     }

@@ -20,24 +20,29 @@ const OTHER_LABELS: readonly (readonly [RegExp, string])[] = [
   [/PARAMETERS/, 'a set of key parameters'],
   [/^OpenVPN .*key/, 'an OpenVPN key'],
 ];
-/** As in a Kubernetes secret that holds cfssl's JSON, which holds base64 of PEM. */
+/** How deeply encodings may nest. For example, a Kubernetes secret holds cfssl's JSON, which holds base64 of PEM. */
 const MAX_LAYERS = 3;
-/** What a run of base64 or hex may pick up from the word after it. No certificate or CRL is this short. */
+/**
+ * The most bytes that a run of base64 or hex may pick up from the word after it. No certificate or CRL is this short.
+ */
 const MAX_STRAY_BYTES = 48;
 const WORDS_PER_FAULT = 50;
 
 class TooManyFaults extends Error {}
 
-/** One reading of a file. */
+/** The state of the search through one file. */
 interface Search {
   readonly contents: Contents;
   readonly onFault: (fault: CrldError) => void;
   readonly budget: SearchBudget;
-  /** CRLs from outside the file's own structure, which may repeat those in `contents`. */
+  /** CRLs found between PEM blocks, or by scanning broken data. They may repeat those in `contents`. */
   readonly strayCrls: Uint8Array[];
 }
 
-/** Tells DER, PEM, PKCS#7 and their text wrappings apart by the bytes alone; names, labels and content types all lie. */
+/**
+ * Finds the certificates and CRLs in a file. Only the bytes decide the format, because file names, PEM labels and
+ * content types are often wrong. Throws at the first broken part.
+ */
 export function unpack(input: Uint8Array | string): Contents {
   const { contents, faults } = unpackWithFaults(input, 1);
   if (faults[0]) throw faults[0];
@@ -58,7 +63,7 @@ export function unpackWithFaults(
   const search: Search = { contents, onFault, budget: { words: MAX_WORDS }, strayCrls: [] };
   try {
     if (!looksLikeDer(bytes)) addTextFile(bytes, search);
-    // `cat` puts PEM after DER as readily as more DER.
+    // `cat a.der b.pem` makes a file that starts as DER and goes on as PEM.
     else if (!addDer(bytes, search) && bytes.includes('-----BEGIN ')) addSurroundings([bytes], search, 0);
   } catch (error) {
     if (!(error instanceof TooManyFaults)) throw error;
@@ -81,7 +86,7 @@ function addTextFile(bytes: Buffer, search: Search): void {
   if (bytes.includes(0) && contents.certificates.length + contents.crls.length > 0)
     addSurroundings([withoutZeros(bytes)], search, 0);
   const isForeign = contents.certificates.length + contents.crls.length + contents.others.length === 0;
-  // Every CRL has this tag in it, and text has no such byte.
+  // Binary CRLs may follow some text. Every CRL has an OID tag (0x06) and text has none, so plain text is not scanned.
   const binaryCrls = bytes.includes(Tag.Oid) ? findCrlsWithin(bytes) : [];
   for (const der of binaryCrls) strayCrls.push(der);
   if (!isForeign) return;
@@ -126,7 +131,7 @@ function addBlock({ label, decode }: PemBlock, search: Search): void {
   if (der) addDer(der, search);
 }
 
-/** Text with no PEM block in it: bare base64, or a document with base64 or hex for some of its values. */
+/** Searches text that has no PEM block: bare base64, or a document with base64 or hex for some of its values. */
 function addEncoded(text: Buffer, search: Search, layer: number): void {
   const bare = decodeBareBase64(text);
   if (bare && looksLikeDer(bare)) {
@@ -151,24 +156,27 @@ function addEncoded(text: Buffer, search: Search, layer: number): void {
   for (const other of found.others) search.contents.others.push(other);
 }
 
-/** Node stops decoding at the first padding, so several values in a row are left to the search for runs. */
+/**
+ * Decodes text that is one base64 value. Several values in a row are left to `decodeRuns`, because Node would stop at
+ * the first padding.
+ */
 function decodeBareBase64(text: Buffer): Buffer | undefined {
-  // Base64 of DER starts with "M", which saves a document from being copied in vain.
+  // Base64 of DER always starts with "M". Checking that first avoids copying a large document for nothing.
   if (text.find((byte) => byte > 0x20 && byte < 0x80) !== 0x4d) return undefined;
   const latin1 = text.toString('latin1');
   return /=\s*[A-Za-z0-9+/]/.test(latin1) ? undefined : decodeBase64(latin1);
 }
 
 /**
- * RFC 7468 §2 allows any text around the blocks, so nothing in it is a fault. A CRL there still counts, since it
- * is signed. A certificate there counts only if the blocks hold none.
+ * Searches the text around PEM blocks. RFC 7468 §2 allows any text there, so nothing in it is a fault. A CRL found
+ * there counts, because its signature is checked anyway. A certificate found there counts only if the blocks hold none.
  */
 function addSurroundings(gaps: readonly Buffer[], search: Search, layer: number): void {
   const found = noContents();
   const inner = { ...search, contents: found, onFault: raise };
   for (const gap of gaps) {
     if (gap.length <= MAX_STRAY_BYTES || layer >= MAX_LAYERS || search.budget.words < 0) continue;
-    // A gap with a fault in it costs an error object, which is far more than a word does.
+    // A fault is charged as many words, because making its error object takes far longer than trying one word.
     const onFault = () => (search.budget.words -= WORDS_PER_FAULT);
     attempt({ onFault }, () => addText(gap, inner, layer + 1));
   }
@@ -177,7 +185,7 @@ function addSurroundings(gaps: readonly Buffer[], search: Search, layer: number)
     for (const der of found.certificates) search.contents.certificates.push(der);
 }
 
-/** Adds one element after another, and tells whether all could be read. */
+/** Adds each of a series of DER elements. Returns false if one of them could not be read. */
 function addDer(der: Uint8Array, search: Search, strayBytes = 0): boolean {
   const isWhole = attempt(search, () => {
     let rest = der;
@@ -214,7 +222,7 @@ function attempt<T>({ onFault }: Pick<Search, 'onFault'>, work: () => T): T | un
 /** Appends each of `more` that is not there yet. */
 function addNew(known: Uint8Array[], more: readonly Uint8Array[]): void {
   if (more.length === 0) return;
-  // A lone CRL may be huge, and has nothing to be compared with.
+  // A single CRL is not hashed. It may be huge, and there is nothing to compare it with.
   const keyOf = (der: Uint8Array) => (known.length + more.length > 1 ? sha256Hex(der) : '');
   const seen = new Set(known.map(keyOf));
   for (const [key, der] of new Map(more.map((der) => [keyOf(der), der]))) if (!seen.has(key)) known.push(der);

@@ -9,7 +9,10 @@ export type GeneralName =
   | { readonly type: 'ip'; readonly bytes: Uint8Array }
   | { readonly type: 'other'; readonly tag: number; readonly der: Uint8Array };
 
-/** Decoding a Punycode host takes quadratic time, so a longer URI keeps its dot segments and port. */
+/**
+ * A longer URI is not parsed, because decoding a Punycode host takes quadratic time. Its dot segments and port are then
+ * compared as written.
+ */
 export const MAX_PARSED_URI_LENGTH = 8192;
 
 export function readGeneralName(reader: DerReader): GeneralName {
@@ -43,7 +46,7 @@ export function urisOf(names: readonly GeneralName[]): string[] {
   return names.flatMap((name) => (name.type === 'uri' ? [name.text] : []));
 }
 
-/** Equal for names that RFC 5280 §7 says match. */
+/** A key for comparing names. Two names have the same key if RFC 5280 §7 says that they match. */
 export function generalNameKey(name: GeneralName): string {
   switch (name.type) {
     case 'directory':

@@ -4,8 +4,8 @@ import { element, oid, sequence } from '../der/writer.js';
 import type { Attribute, Name } from './name.js';
 
 /**
- * What `openssl crl -hash` prints, and OpenSSL names the files of a hashed folder by: the SHA-1 of the name's sets,
- * with no sequence round them, cut to four bytes and read little-endian.
+ * The hash that `openssl crl -hash` prints, by which OpenSSL names the files in a hashed folder. It is the SHA-1 of the
+ * name's RDNs without their outer SEQUENCE, cut to four bytes and read little-endian.
  */
 export function opensslNameHash({ rdns }: Name): string {
   const hash = createHash('sha1');

@@ -29,7 +29,7 @@ function hasContextTag([tag = 0]: Uint8Array): boolean {
   return tag >> 6 === 0b10;
 }
 
-/** A name is a sequence of sets, where a certificate starts with another sequence. */
+/** Tells a Name from a certificate. Both are a SEQUENCE, but a Name starts with a SET, and a certificate does not. */
 function isName(bytes: Uint8Array): boolean {
   if (!looksLikeDer(bytes)) return false;
   const reader = new DerReader(bytes, 'name');

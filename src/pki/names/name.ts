@@ -41,7 +41,7 @@ export class Name {
     readonly der: Uint8Array = new Uint8Array(),
   ) {}
 
-  /** Equal for names that RFC 5280 §7.1 says match, so it can key a map. */
+  /** A key for maps. Two names have the same key if RFC 5280 §7.1 says that they match. */
   get key(): string {
     this.#key ??= this.rdns.map(rdnKey).join(',');
     return this.#key;
@@ -78,7 +78,7 @@ export function readRdn(reader: DerReader, tag: number = Tag.Set): Rdn {
   return reader.list(() => reader.sequence(readAttribute), tag);
 }
 
-/** Equal for matching RDNs, whatever the order of their attributes. */
+/** A key for comparing RDNs. Matching RDNs have the same key, whatever the order of their attributes. */
 export function rdnKey(rdn: Rdn): string {
   const keys = rdn.map(
     ({ oid, der, text }) => `${oid}=${text === undefined ? toHex(der) : JSON.stringify(prepareForMatching(text))}`,
@@ -128,7 +128,8 @@ function prepareForMatching(text: string): string {
         // UAX #15 §13: normalising sorts each run of combining marks in quadratic time, so a joiner ends a run at 30.
         .replace(/[\p{M}\p{Grapheme_Extend}]{30}/gu, '$&\u034f')
         .normalize('NFKC')
-        // Through upper case, so that ß meets ss and ς meets σ. Dotless i folds to itself, not to i.
+        // Case is folded through upper case, so that ß matches ss and ς matches σ. Dotless ı is skipped, as it must not
+        // match i.
         .replace(/[^ı]+/g, (run) => run.toUpperCase().toLowerCase())
         .normalize('NFKC');
   return folded.replace(/ +/g, ' ').trim();

@@ -72,7 +72,10 @@ export function hashName(oid: string): string | undefined {
   return Object.entries(HASH_OIDS).find(([, known]) => known === oid)?.[0];
 }
 
-/** Throws `UNSIGNED` for a bare hash and `UNSUPPORTED_ALGORITHM` for anything unknown: neither is a forgery. */
+/**
+ * Looks up a signature algorithm. Throws `UNSIGNED` for a bare hash, and `UNSUPPORTED_ALGORITHM` for an unknown
+ * algorithm. They have codes of their own so that neither is reported as a forgery.
+ */
 export function signatureScheme({ oid, parameters }: AlgorithmIdentifier): SignatureScheme {
   const scheme = oid === RSA_PSS ? parsePssParameters(parameters) : SIGNATURE_SCHEMES[oid];
   if (scheme) return scheme;

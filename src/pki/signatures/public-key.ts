@@ -19,7 +19,10 @@ export function splitPublicKey(spki: Uint8Array) {
   );
 }
 
-/** The kind and size of a key, at a fraction of the cost of importing it. An unknown kind is its object identifier. */
+/**
+ * Reads a key's type and size, which is far cheaper than importing it. An unknown type is given as its object
+ * identifier.
+ */
 export function measureKey(spki: Uint8Array): { keyType: string; keyBits: number | undefined } {
   const { algorithm, key } = splitPublicKey(spki);
   const keyType = KEY_TYPES[algorithm.oid] ?? algorithm.oid;
@@ -34,7 +37,7 @@ export function lacksParameters(spki: Uint8Array): boolean {
   return algorithm.oid === DSA && !algorithm.parameters;
 }
 
-/** The key made whole, as in RFC 5280 §6.1.4 (d) to (f). */
+/** Gives a DSA key that has no parameters those of its issuer's key (RFC 5280 §6.1.4 (d) to (f)). */
 export function inheritParameters(spki: Uint8Array, issuerSpki: Uint8Array): Uint8Array {
   if (!lacksParameters(spki)) return spki;
   const { algorithm } = splitPublicKey(issuerSpki);

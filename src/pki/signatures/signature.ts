@@ -22,7 +22,8 @@ export function readSigned<T>(reader: DerReader, readBody: (reader: DerReader) =
   const { value: body, der: signedBytes } = reader.capture(() => reader.sequence(readBody));
   const algorithm = readAlgorithm(reader);
   const { bytes, unusedBits } = reader.bitString();
-  // Every signature is whole octets. One that is not is a wrong signature, not an unreadable file.
+  // A valid signature is a whole number of octets. Any other is replaced by an empty one, so that it fails as a bad
+  // signature and the file can still be read.
   return { body, signedBytes, algorithm, signature: unusedBits === 0 ? bytes : new Uint8Array() };
 }
 
@@ -48,7 +49,7 @@ export function isSignedBy(signed: Signed, key: KeyObject): boolean {
   return verifySignature(signatureScheme(signed.algorithm), signed.signedBytes, signed.signature, key);
 }
 
-/** The one signature check. */
+/** Every signature that crld checks goes through this function. */
 export function verifySignature(
   scheme: SignatureScheme,
   data: Uint8Array,

@@ -6,12 +6,16 @@ import { requireFits, untilUncontended } from './support.js';
 
 const ABORTED = 10;
 const MAX_KEYS_PER_LOOKUP = 1000;
-/** The client would retry a store that is down for ten minutes. Callers have caches, and ask again by themselves. */
+/**
+ * By default, Google's client retries for ten minutes when the store is down. crld fails sooner, because its callers
+ * have caches and try again by themselves.
+ */
 const CALL_OPTIONS = { timeout: 20_000, retry: null };
 
 export async function openDatastore(projectId: string, namespace: string): Promise<DocumentStore> {
   const datastore = new Datastore({ projectId, namespace });
-  // Left to the first call, missing credentials would be an unhandled rejection inside the client, and end the process.
+  // The credentials are loaded now. If the first call found them missing, the client would raise an unhandled
+  // rejection, which ends the process.
   if (!process.env.DATASTORE_EMULATOR_HOST) {
     await datastore.auth.getClient().catch((error) => {
       throw toCrldError(error, 'STORE_UNAVAILABLE', "Cloud Datastore needs Google's default credentials");
@@ -59,7 +63,7 @@ class CloudDatastore implements DocumentStore {
           delete: (key) => transaction.delete(this.keyOf(key)),
         });
       } catch (error) {
-        // The first error is the telling one, and an abandoned transaction expires by itself.
+        // A failed rollback is ignored. The original error says more, and an abandoned transaction expires by itself.
         await transaction.rollback(CALL_OPTIONS).catch(() => undefined);
         throw error;
       }
@@ -69,7 +73,7 @@ class CloudDatastore implements DocumentStore {
   }
 
   async close(): Promise<void> {
-    // The wrapper has no close of its own; this is where it keeps the clients that do.
+    // The `Datastore` class has no `close`, so the gRPC clients inside it are closed directly.
     await Promise.allSettled([...this.datastore.clients_.values()].map((client) => client.close()));
   }
 
@@ -81,7 +85,7 @@ class CloudDatastore implements DocumentStore {
     for (let start = 0; start < keys.length; start += MAX_KEYS_PER_LOOKUP) {
       const batch = keys.slice(start, start + MAX_KEYS_PER_LOOKUP).map(this.keyOf);
       const [entities] = await source.get(batch, { gaxOptions: CALL_OPTIONS });
-      // They come back in any order.
+      // Datastore returns the entities in any order, so they are matched to the keys by path.
       for (const entity of entities)
         found.set(JSON.stringify(entity[Datastore.KEY].path), entity.data ?? new Uint8Array());
     }

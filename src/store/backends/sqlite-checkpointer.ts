@@ -1,18 +1,22 @@
 import Database from 'libsql/promise';
 
-/** Milliseconds without a write after which a publish is taken to be over, and the longest that one is waited for. */
+/** A checkpoint starts after this many milliseconds without a write, when a publish is probably over. */
 const IDLE_TIME = 100;
+/** Writes that keep coming stop putting the checkpoint off after this many milliseconds. */
 const LONGEST_DELAY = 5000;
 
-/** The first step copies the bulk and locks nobody out. The second empties the log. */
+/** PASSIVE copies most of the log into the database without blocking anybody. TRUNCATE then empties the log. */
 const CHECKPOINT = 'PRAGMA store.wal_checkpoint(PASSIVE); PRAGMA store.wal_checkpoint(TRUNCATE)';
-/** Whoever writes next would wait for the disk to take the log's new header. This write changes nothing, and waits instead. */
+/**
+ * The first write to an emptied log waits for the disk to store the log's new header. This statement changes nothing,
+ * but it is a write, so that wait happens here and not on the main thread.
+ */
 const RESTART_LOG = 'PRAGMA store.user_version = 0';
 
 /**
- * Moves SQLite's write-ahead log into the database. That is where SQLite waits for the disk, tens of milliseconds at
- * a time, so it is done on a connection whose work runs on another thread. That connection has the files open only
- * while it works, so it is never the last to close them.
+ * Moves SQLite's write-ahead log into the database. A checkpoint waits for the disk for tens of milliseconds, so it
+ * runs on a second connection, which works on another thread. That connection has the files open only during a
+ * checkpoint. It is therefore never the last to close them (see `SqliteConnection` for why that matters).
  */
 export class Checkpointer {
   private readonly database = new Database(':memory:', {});
@@ -21,15 +25,16 @@ export class Checkpointer {
   private running: Promise<unknown> = Promise.resolve();
 
   /**
-   * @param uri of the database, as an SQL literal
-   * @param isCurrent false once the files have been replaced, when the log belongs to another database
+   * @param uri the database's URI, quoted as an SQL literal
+   * @param isCurrent returns false once the files have been replaced. The log at the path then belongs to another
+   * database.
    */
   constructor(
     private readonly uri: string,
     private readonly isCurrent: () => boolean,
   ) {}
 
-  /** After each write. */
+  /** Schedules a checkpoint. Call it for each write. */
   request(): void {
     if (!this.timer) {
       this.firstRequestAt = performance.now();
@@ -37,7 +42,10 @@ export class Checkpointer {
     } else if (performance.now() - this.firstRequestAt < LONGEST_DELAY) this.timer.refresh();
   }
 
-  /** Leaves the log empty. Readers keep it from being deleted, and a page left in it would spoil a restored backup. */
+  /**
+   * Empties the log. The log file stays while other processes read the store, and a page left in it would corrupt a
+   * backup that is restored beside it.
+   */
   async close(): Promise<void> {
     this.start(CHECKPOINT);
     await this.running;
@@ -47,7 +55,7 @@ export class Checkpointer {
   private start(steps: string): void {
     clearTimeout(this.timer);
     this.timer = undefined;
-    // One that fails loses nothing: the log stays, and a disk that is full fails the next write too.
+    // A failed checkpoint loses nothing, because the log stays. If the disk is full, the next write reports that.
     this.running = this.running.then(() => this.run(steps)).catch(() => undefined);
   }
 

@@ -21,25 +21,30 @@ const CREATE_TABLE = `
     parent TEXT NOT NULL, kind TEXT NOT NULL, name TEXT NOT NULL, data BLOB NOT NULL, UNIQUE (parent, kind, name)
   )`;
 
-/** A reader changes nothing as it opens. A writer turns the log on. A creator also adds the table to an empty file. */
+/**
+ * What a connection may change as it opens. A reader changes nothing. A writer turns the write-ahead log on. A creator
+ * does that too, and may also create the table in an empty file.
+ */
 export type Role = 'reader' | 'writer' | 'creator';
 
 /**
- * One opening of the files that lay at a path.
+ * A connection to the SQLite files that were at a path when it opened. A restore may replace them later.
  *
- * The last connection to close copies its log into the database, and deletes the log and index by name. After a
- * restore that would ruin the new files. So the database is attached twice: as `store`, and read-only as `pin`, whose
- * shared lock keeps `store` from being the last. SQLite closes them in that order, at the process's exit too.
- * Attaching also lets us choose when the files close. libsql's `close` leaves that to the garbage collector.
+ * When SQLite's last connection to a database closes, it copies its log into the database, and deletes the log and its
+ * index by name. After a restore those names belong to the new files, which would be ruined. To prevent that, the
+ * database is attached twice: as `store`, and read-only as `pin`. The shared lock of `pin` keeps `store` from being the
+ * last connection. SQLite closes `store` first, even when the process exits.
+ *
+ * Attaching also lets this class choose when the files close. libsql's `close` leaves that to the garbage collector.
  */
 export class SqliteConnection {
   // SQLite's own wait for a lock would block the event loop, so it is off and the store waits instead.
   private readonly database = new Database(IN_MEMORY, { timeout: 0 });
   private readonly statements = new Map<string, Database.Statement>();
-  /** In the order of attaching. */
+  /** The names of the attached databases, in the order in which they were attached. */
   private readonly attached: string[] = [];
   private checkpointer: Checkpointer | undefined;
-  /** As last seen. Undefined for a store in memory. */
+  /** The state of the files when they were last checked. Undefined for a store in memory. */
   private files: SqliteFiles | undefined;
 
   /** @param path absolute, or `IN_MEMORY`. The file is never created. */
@@ -56,18 +61,22 @@ export class SqliteConnection {
     }
   }
 
-  /** False once the path leads to other files than the open ones. */
+  /** False once the files at the path are no longer the ones that this connection has open, as after a restore. */
   isCurrent(): boolean {
     if (!this.files) return true;
     const found = filesAt(this.path);
     if (!areSameFiles(found, this.files)) return false;
-    // SQLite would not notice that the file has been copied over, and would answer from the pages it has cached.
+    // `cp backup.db crld.db` keeps the inode. SQLite would not notice, and would answer from its cached pages, so they
+    // are dropped.
     if (!isUnchanged(found.database, this.files.database)) this.database.exec('PRAGMA shrink_memory');
     this.files = found;
     return true;
   }
 
-  /** True if another database now lies beside this one's log, whose pages SQLite would mix into it. */
+  /**
+   * True if a backup was moved over the database while this connection's log stayed beside it. SQLite would apply the
+   * old log's pages to the backup, and corrupt it.
+   */
   isLogBesideAnotherDatabase({ database, log }: SqliteFiles): boolean {
     const own = this.files;
     const isAnotherDatabase = !isSameFile(database, own?.database);
@@ -105,7 +114,10 @@ export class SqliteConnection {
     }
   }
 
-  /** Tidies the files up only if they are still the ones at the path. */
+  /**
+   * If the files are still current, `pin` is detached first, so that SQLite removes its log as usual. If they have been
+   * replaced, `store` goes first, and the new files are left alone.
+   */
   async close(): Promise<void> {
     await this.checkpointer?.close();
     this.release(this.isSurelyCurrent() ? this.attached.toReversed() : this.attached);
@@ -125,7 +137,8 @@ export class SqliteConnection {
       );
     if (role !== 'reader') database.exec(`${USE_WAL}; ${CREATE_TABLE}`);
     this.attach('pin', 'ro');
-    // In WAL mode a power cut can then lose the last publish, but never half of it.
+    // With these settings a power cut can lose the last publish, but never half of it. `Checkpointer` does the
+    // checkpoints.
     database.exec('PRAGMA store.synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0');
 
     this.files = filesAt(path);
@@ -146,7 +159,7 @@ export class SqliteConnection {
     this.attached.push(name);
   }
 
-  /** As an SQL literal. */
+  /** The database's URI, quoted as an SQL literal. */
   private uri(mode: 'rw' | 'ro'): string {
     return `'${pathToFileURL(this.path).href.replaceAll("'", '%27')}?mode=${mode}'`;
   }

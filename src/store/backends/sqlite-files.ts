@@ -1,4 +1,4 @@
-// Which files lie at a store's path. SQLite keeps using the ones it opened, even after they have been deleted.
+// Detects that a store's files have been replaced. SQLite keeps using the files it opened, even after they are deleted.
 import { type BigIntStats, existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 
 export interface SqliteFiles {
@@ -15,12 +15,12 @@ const stat = (path: string) => statSync(path, { bigint: true, throwIfNoEntry: fa
 
 export function filesAt(path: string): SqliteFiles {
   const database = stat(path);
-  // SQLite puts the other two beside the file that a link leads to.
+  // If the path is a symbolic link, SQLite puts the log and the index beside the link's target.
   const target = database ? realpathSync.native(path) : path;
   return { database, log: stat(`${target}-wal`), index: stat(`${target}-shm`) };
 }
 
-/** Also true if both are absent. */
+/** True if both are the same inode, or if both are absent. */
 export function isSameFile(a: BigIntStats | undefined, b: BigIntStats | undefined): boolean {
   return a?.ino === b?.ino && a?.dev === b?.dev;
 }
@@ -32,14 +32,14 @@ export function isUnchanged(a: BigIntStats | undefined, b: BigIntStats | undefin
 export const areSameFiles = (a: SqliteFiles, b: SqliteFiles) => FILES.every((file) => isSameFile(a[file], b[file]));
 export const areUnchanged = (a: SqliteFiles, b: SqliteFiles) => FILES.every((file) => isUnchanged(a[file], b[file]));
 
-/** Undefined where the system does not tell. */
+/** Whether this process has the file open. Undefined on a system without /proc, where that cannot be told. */
 export function isOpenInThisProcess(file: BigIntStats): boolean | undefined {
   if (!existsSync(OPEN_DESCRIPTORS)) return undefined;
   return readdirSync(OPEN_DESCRIPTORS).some((name) => {
     try {
       return isSameFile(stat(`${OPEN_DESCRIPTORS}/${name}`), file);
     } catch {
-      // It is some other file, on a mount that is failing.
+      // This descriptor is on a failing mount, so it is not the store's file, which was just read.
       return false;
     }
   });

@@ -9,12 +9,12 @@ import { IN_MEMORY, SqliteConnection } from './sqlite-connection.js';
 import { areUnchanged, filesAt, type SqliteFiles } from './sqlite-files.js';
 import { requireFits, untilUncontended } from './support.js';
 
-/** A restore takes several steps. It is taken to be over when the files have been left alone for this many milliseconds. */
+/** A restore takes several steps. It counts as finished once the files have not changed for this many milliseconds. */
 const SETTLE_TIME = 200;
-/** A server that is already at work on the new files may never leave them alone. */
+/** The wait for a restore is bounded, because a server that already uses the new files may keep changing them. */
 const MAX_WAITS = 10;
 
-/** Something that a transaction read has since changed. */
+/** Thrown at commit when a document that the transaction read has since changed. The transaction is then run again. */
 class StaleRead extends Error {}
 
 export async function openSqlite(given: string, { create }: { create: boolean }): Promise<DocumentStore> {
@@ -24,12 +24,13 @@ export async function openSqlite(given: string, { create }: { create: boolean })
       `There is no store at ${given}. Check the path, or start "crld serve" first.`,
     );
   }
-  // The path is looked at again later, when the process may be in another folder.
+  // The path is made absolute because it is checked again later, when the working folder may have changed.
   const path = given === IN_MEMORY ? given : resolve(given);
   return retryingContention(path, () => {
     if (create && path !== IN_MEMORY && !existsSync(path)) {
       mkdirSync(dirname(path), { recursive: true });
-      // The config in it may hold credentials. SQLite gives its other files the same mode.
+      // The stored config may hold credentials, so the file is not world-readable. SQLite gives its other files this
+      // mode too.
       closeSync(openSync(path, 'a', 0o640));
     }
     return new SqliteStore(new SqliteConnection(path, create ? 'creator' : 'reader'), path, create);
@@ -37,8 +38,9 @@ export async function openSqlite(given: string, { create }: { create: boolean })
 }
 
 /**
- * No lock is held across an `await`: a transaction notes what it read, and checks that again as it commits.
- * Each operation goes to the files that lie at the path now, so the store follows a restore.
+ * The SQLite back end. Transactions are optimistic, so that no lock is held across an `await`: a transaction records
+ * what it read, and checks at commit that none of it has changed.
+ * Each operation uses the files that are at the path now, so a running process picks up a restored backup.
  */
 class SqliteStore implements DocumentStore {
   private closing: Promise<void> | undefined;
@@ -98,12 +100,12 @@ class SqliteStore implements DocumentStore {
   }
 
   close(): Promise<void> {
-    // The operations that wait for a reopening hear of its failure.
+    // A failed reopening is ignored here, because the operations that waited for it have reported it.
     this.closing ??= Promise.allSettled([this.reopening]).then(() => this.disconnect());
     return this.closing;
   }
 
-  /** Every operation blocks for a moment, so the event loop gets a turn before each. */
+  /** SQLite calls are synchronous, so the event loop gets a turn before each one. */
   private async run<T>(operation: (connection: SqliteConnection) => T): Promise<T> {
     await nextTurn();
     return retryingContention(this.path, () => this.onCurrentFiles(operation));

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { CrldError } from '../../errors/crld-error.js';
 import { type Document, MAX_DOCUMENT_BYTES } from '../document-store.js';
 
+/** For how many milliseconds an operation that collides with other writers is retried. */
 const RETRY_TIME = 20_000;
 
 /** Runs `attempt` until it no longer collides with another writer. */
@@ -20,6 +21,7 @@ export async function untilUncontended<T>(
   }
 }
 
+/** Throws `LIMIT_EXCEEDED` for a document over `MAX_DOCUMENT_BYTES`. Every back end calls it before a write. */
 export function requireFits({ key, data }: Document): void {
   if (data.length > MAX_DOCUMENT_BYTES) {
     const limit = `the limit of ${MAX_DOCUMENT_BYTES} bytes for one document`;
