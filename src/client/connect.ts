@@ -12,18 +12,18 @@ import type { ConnectOptions } from './options.js';
  * A server need not be up yet: until it is, answers are unknown.
  */
 export async function connect(target: string, options: ConnectOptions = {}): Promise<Crld> {
-  const { cacheDuration = 15 * SECOND, serialText = 'decimal', onError = warnOnce() } = options;
+  const { cacheDuration = 15 * SECOND, serialText = 'decimal', onError = throttledWarning() } = options;
   if (!(typeof cacheDuration === 'number' && cacheDuration >= 0)) {
     throw new CrldError('INVALID_ARGUMENT', 'cacheDuration is a number of milliseconds, zero or more.');
   }
   if (serialText !== 'decimal' && serialText !== 'hex') {
     throw new CrldError('INVALID_ARGUMENT', "serialText is 'decimal' or 'hex'.");
   }
-  // In a task of its own, so that an exception in it cannot stop the refreshes.
   const checking = {
     cacheDuration,
     serialText,
     now: () => Date.now(),
+    // The caller's handler runs in a task of its own, so that an exception in it cannot stop the polling.
     onError: (error: CrldError) => queueMicrotask(() => onError(error)),
   };
   if (/^(sqlite|datastore):/.test(target)) {
@@ -51,13 +51,16 @@ export async function connect(target: string, options: ConnectOptions = {}): Pro
   const registry = new Registry(new RemoteBackend(client), checking);
   void keepWatching(client, registry);
   return new Crld(registry, async (ca) => {
-    // Only a hint, so a server that is down or slow is no reason to withhold what is cached.
+    // The request to fetch is only a hint. If the server is down or slow, the CRL cache still answers with what it has.
     await client.call(CRLCacheDefinition, 'requestFetch', { ca }, { timeout: SECOND }).catch(() => undefined);
   });
 }
 
-/** Silence would hide that a checker has stopped learning of revocations, and a line for every poll would bury it. */
-function warnOnce(): (error: CrldError) => void {
+/**
+ * The default `onError`: a process warning, at most once in ten minutes for each code. Silence would hide that a
+ * checker has stopped learning of revocations, and a warning for every poll would flood the log.
+ */
+function throttledWarning(): (error: CrldError) => void {
   const lastWarned = new Map<string, number>();
   return ({ code, message }) => {
     if (code === 'NO_SUCH_CA' || timeSince(lastWarned.get(code) ?? 0, Date.now()) < 600 * SECOND) return;

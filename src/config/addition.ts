@@ -1,4 +1,4 @@
-// What `crld add` does to a config: add a CA, give one that is there more CRLs, or nothing.
+// Plans what `crld add` does to a config: add a CA, add CRLs to a CA that is there already, or change nothing.
 import { isDeepStrictEqual } from 'node:util';
 import { CrldError } from '../errors/crld-error.js';
 import { resolveLocation } from '../fetch/url.js';
@@ -10,7 +10,7 @@ import { loadConfig, type Problem, type ReadFile, refuseErrors } from './load.js
 import { declaredSources } from './settings.js';
 import type { ConfiguredCa } from './validate-ca.js';
 
-/** Paths are relative to the config. */
+/** The CA and the CRLs that the user asked to add. Paths are relative to the config. */
 export interface Request {
   readonly certificates: NonEmpty<Certificate>;
   readonly certPath: string;
@@ -23,7 +23,7 @@ export interface ConfigFile {
   readonly url: string;
   /** Absent if there is no config yet. */
   readonly bytes: Uint8Array | undefined;
-  /** Reads the files that it names. */
+  /** Reads a file that the config names. */
   readonly read: ReadFile;
 }
 
@@ -36,36 +36,39 @@ export interface Addition {
   readonly warnings: readonly Problem[];
 }
 
-/** Writes nothing. The new text is judged as it would be on disk, and a bad one is refused. */
+/**
+ * Works out the new config, but does not write it. The new text is validated like any config, and refused if it is bad.
+ */
 export async function planAddition(request: Request, file: ConfigFile, now: number): Promise<Addition> {
   const { url, bytes, read } = file;
   const load = (content: Uint8Array) => loadConfig(url, async (at) => (at === url ? content : read(at)), now);
   const before: readonly ConfiguredCa[] = bytes ? (await load(bytes)).cas : [];
   const own = certificatesOf(request);
-  const held = findEntry(before, own, request.name);
-  const index = held ? before.indexOf(held) : before.length;
-  const known = held ? locationsOf(held) : [];
+  const existing = findEntry(before, own, request.name);
+  const index = existing ? before.indexOf(existing) : before.length;
+  const known = existing ? locationsOf(existing) : [];
   const crls = newLocations(request.crls, known, url);
 
   let text: string | undefined;
-  if (!held || !bytes) text = withCa(bytes, url, { ...request, cn: cnToWrite(request, own), crls });
+  if (!existing || !bytes) text = withCa(bytes, url, { ...request, cn: cnToWrite(request, own), crls });
   else if (crls.length > 0) text = withSources(bytes, url, { index, hasSources: known.length > 0, crls });
   const { cas, problems } = await load(text === undefined ? (bytes ?? new Uint8Array()) : Buffer.from(text));
   refuseErrors(problems);
 
   const ca = cas[index];
   const othersOf = (all: readonly ConfiguredCa[]) => all.filter((_, at) => at !== index).map(({ config }) => config);
-  const isAsMeant =
+  // With a YAML anchor, two CAs can share one list of sources, and adding to it would change both.
+  const changedOnlyWhatWasAsked =
     ca &&
     isDeepStrictEqual(othersOf(cas), othersOf(before)) &&
     isDeepStrictEqual(locationsOf(ca).sort(), [...known, ...crls].sort());
-  if (!isAsMeant) {
+  if (!changedOnlyWhatWasAsked) {
     throw new CrldError(
       'INVALID_ARGUMENT',
       'The config shares or repeats settings, as YAML anchors do, so this edit would change more than was asked. Edit the file by hand.',
     );
   }
-  return { change: !held ? 'added' : text === undefined ? 'unchanged' : 'attached', text, ca, warnings: problems };
+  return { change: !existing ? 'added' : text === undefined ? 'unchanged' : 'attached', text, ca, warnings: problems };
 }
 
 function certificatesOf({ certificates, cn }: Request): NonEmpty<Certificate> {
@@ -74,31 +77,39 @@ function certificatesOf({ certificates, cn }: Request): NonEmpty<Certificate> {
   return choice.certificates;
 }
 
-/** The CN is written out to make the entry readable, unless it would fit another CA of the file too. */
+/**
+ * The `cn` for a new entry. It is written by default to make the entry readable, unless it would also match another CA
+ * in the certificate file.
+ */
 function cnToWrite({ certificates, name, cn }: Request, [{ subject }]: NonEmpty<Certificate>): string | undefined {
   if (cn || name) return cn;
   return 'problem' in chooseCa(certificates, subject.commonName, 'cn') ? undefined : subject.commonName;
 }
 
-/** A CA is known by its subject and key. Two default easy-rsa CAs have one subject, and are different CAs. */
+/**
+ * Finds the config's entry for this CA, if it has one. Both the subject and the key must match: two CAs made with
+ * easy-rsa's defaults have the same subject, and are different CAs. Throws if the name belongs to a different CA.
+ */
 function findEntry(
   cas: readonly ConfiguredCa[],
   own: NonEmpty<Certificate>,
   name: string | undefined,
 ): ConfiguredCa | undefined {
   const { subject } = own[0];
-  const holds = ({ certificates }: ConfiguredCa, wanted: Certificate) =>
-    certificates.some((held) => held.subject.equals(subject) && keyIdOf(held) === keyIdOf(wanted));
-  const namesake = cas.find((ca) => ca.name === (name || subject.commonName));
-  const same = cas.filter((ca) => (!name || ca === namesake) && own.some((wanted) => holds(ca, wanted)));
-  const entry = namesake && (same.length === 0 || same.includes(namesake)) ? namesake : same[0];
+  const hasKeyOf = ({ certificates }: ConfiguredCa, wanted: Certificate) =>
+    certificates.some((each) => each.subject.equals(subject) && keyIdOf(each) === keyIdOf(wanted));
+  const withName = cas.find((ca) => ca.name === (name || subject.commonName));
+  const withKey = cas.filter((ca) => (!name || ca === withName) && own.some((wanted) => hasKeyOf(ca, wanted)));
+  // The entry with the wanted name is the one meant, unless the key is in the config only under other names.
+  const isOnlyUnderOtherNames = withKey.length > 0 && !withKey.some((ca) => ca === withName);
+  const entry = isOnlyUnderOtherNames ? withKey[0] : withName;
   if (!entry) return undefined;
-  if (entry !== namesake && same.length > 1) {
-    const names = same.map((ca) => JSON.stringify(ca.name)).join(' and ');
+  if (entry !== withName && withKey.length > 1) {
+    const names = withKey.map((ca) => JSON.stringify(ca.name)).join(' and ');
     throw new CrldError('INVALID_ARGUMENT', `This CA is in the config as ${names}. Choose one with --name.`);
   }
   // An entry whose certificate cannot be read is reported with the config's other errors.
-  if (entry.certificates.length === 0 || own.every((wanted) => holds(entry, wanted))) return entry;
+  if (entry.certificates.length === 0 || own.every((wanted) => hasKeyOf(entry, wanted))) return entry;
   const rollover = entry.certificates[0]?.subject.equals(subject)
     ? ` If it is a new key of that CA, put both certificates in ${entry.config.certPath}, as PEM.`
     : '';
@@ -112,7 +123,7 @@ function locationsOf({ config }: ConfiguredCa): string[] {
   return declaredSources(config).flatMap(({ locations }) => locations);
 }
 
-/** Those of `wanted` that are not yet there under any spelling. */
+/** Returns the locations in `wanted` that the CA does not have yet. `ca.crl` and `./ca.crl` count as the same. */
 function newLocations(wanted: readonly string[], known: readonly string[], configUrl: string): string[] {
   const resolved = (location: string) => {
     try {

@@ -11,7 +11,10 @@ const LATEST = Date.parse('9999-12-31T23:59:59Z');
 /** How far apart the clocks of well-kept machines may be. */
 const CLOCK_JITTER = 5 * SECOND;
 
-/** Infinity for a time in the future: some clock has been stepped, and nothing may wait for it to catch up. */
+/**
+ * The milliseconds from `then` to `now`. If `then` is more than a few seconds in the future, some clock has been reset.
+ * The result is then Infinity, so that a cache or a lease expires now, and does not wait for the clock to catch up.
+ */
 export function timeSince(then: number, now: number): number {
   return then > now + CLOCK_JITTER ? Infinity : Math.max(now - then, 0);
 }
@@ -39,7 +42,7 @@ export function decodeTime(bytes: Uint8Array, start: number, end: number, yearDi
   const second = twoDigits(bytes, at + 8);
   if (century > 99 || shortYear > 99 || hour > 23 || minute > 59 || second > 60) return Number.NaN;
   const year = shortYear + 100 * (century >= 0 ? century : shortYear < 50 ? 20 : 19);
-  if (day < 1 || day > (DAYS_IN_MONTH[month] ?? 0) || (month === 2 && day === 29 && !isLeap(year))) return Number.NaN;
+  if (!isCalendarDate(year, month, day)) return Number.NaN;
 
   const whole = daysSinceEpoch(year, month, day) * DAY + ((hour * 60 + minute) * 60 + second) * SECOND;
   if (end === fractionStart + 1) return whole;
@@ -47,8 +50,8 @@ export function decodeTime(bytes: Uint8Array, start: number, end: number, yearDi
 }
 
 /**
- * The forms that X.680 allows and RFC 5280 does not: an offset from UTC, as Vault once wrote, no zone, or no seconds.
- * NaN for anything else.
+ * Decodes the forms of time that X.680 allows and RFC 5280 does not: with an offset from UTC (as Vault once wrote),
+ * with no zone, or with no seconds. Returns NaN for anything else.
  */
 export function decodeLooseTime(content: Uint8Array, yearDigits: 2 | 4): number {
   const text = Buffer.from(content.subarray(0, 40)).toString('latin1');
@@ -73,11 +76,18 @@ function twoDigits(bytes: Uint8Array, at: number): number {
   return tens >>> 0 > 9 || ones >>> 0 > 9 ? 100 : tens * 10 + ones;
 }
 
+function isCalendarDate(year: number, month: number, day: number): boolean {
+  const isLeapDay = month === 2 && day === 29;
+  return day >= 1 && day <= (DAYS_IN_MONTH[month] ?? 0) && (!isLeapDay || isLeap(year));
+}
+
 function isLeap(year: number): boolean {
   return year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
 }
 
-/** Years start in March here, which puts the leap day last; one extra 400-year cycle keeps them positive. */
+/**
+ * Counts days from 1970. Years start in March here, which puts the leap day last. Adding 400 years keeps them positive.
+ */
 function daysSinceEpoch(year: number, month: number, day: number): number {
   const years = (month > 2 ? year : year - 1) + 400;
   const dayOfYear = (((153 * (month > 2 ? month - 3 : month + 9) + 2) / 5) | 0) + day - 1;

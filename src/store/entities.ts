@@ -12,10 +12,11 @@ import { ShardHeader } from '../gen/crld/v1/health.js';
 import { SHARD_COUNT } from '../shards/layout.js';
 import type { Document, Key, Reader } from './document-store.js';
 
-/** Where an entity is stored, and how. */
+/** An entity's key, with the functions that convert between its value and its stored bytes. */
 export interface EntityRef<T> {
   readonly key: Key;
   decode(data: Uint8Array): T | undefined;
+  /** The document to `put` in order to store `value`. */
   holding(value: T): Document;
 }
 
@@ -24,8 +25,12 @@ interface Codec<T> {
   decode(data: Uint8Array): T;
 }
 
-/** Entities are protobuf under zlib, which keeps a thousand sources within one document and adds a checksum. */
-export function entityRef<T>(key: Key, codec: Codec<T>, ifDamaged: 'fail' | 'start afresh' = 'fail'): EntityRef<T> {
+/**
+ * Entities are stored as protobuf, compressed with zlib. That fits a CA with a thousand sources into one document, and
+ * adds a checksum.
+ * @param ifDamaged 'treat as missing' is for entities that crld can rebuild by itself
+ */
+export function entityRef<T>(key: Key, codec: Codec<T>, ifDamaged: 'fail' | 'treat as missing' = 'fail'): EntityRef<T> {
   return {
     key,
     holding: (value) => ({ key, data: deflateSync(codec.encode(value).finish(), { level: 1 }) }),
@@ -33,7 +38,7 @@ export function entityRef<T>(key: Key, codec: Codec<T>, ifDamaged: 'fail' | 'sta
       try {
         return codec.decode(inflateSync(data));
       } catch (cause) {
-        if (ifDamaged === 'start afresh') return undefined;
+        if (ifDamaged === 'treat as missing') return undefined;
         const message = `The stored entity ${JSON.stringify(key.flat().join('/'))} is damaged. Restore a backup, or start from an empty store.`;
         throw new CrldError('STORE_CORRUPT', message, { cause });
       }
@@ -49,10 +54,11 @@ export const uniqueIdsRef = entityRef([['CAUniqueIDToCNMap', 'all']], UniqueIDMa
 export const caRef = (name: string) => entityRef(caKey(name), CAEntity);
 export const crlRef = (name: string) => entityRef([...caKey(name), ['CRL', 'crl']], CRLEntity);
 export const fetchStateRef = (name: string) =>
-  entityRef([...caKey(name), ['CRLFetchState', 'state']], FetchStateEntity, 'start afresh');
+  entityRef([...caKey(name), ['CRLFetchState', 'state']], FetchStateEntity, 'treat as missing');
 export const sweepRef = (name: string) =>
-  entityRef([...caKey(name), ['CRLSweep', 'sweep']], SweepEntity, 'start afresh');
-export const shardRef = (name: string, index: number) => entityRef(shardKey(name, index), ShardHeader, 'start afresh');
+  entityRef([...caKey(name), ['CRLSweep', 'sweep']], SweepEntity, 'treat as missing');
+export const shardRef = (name: string, index: number) =>
+  entityRef(shardKey(name, index), ShardHeader, 'treat as missing');
 export const shardRefs = (name: string) => Array.from({ length: SHARD_COUNT }, (_, index) => shardRef(name, index));
 
 type Contents<Refs> = {

@@ -1,5 +1,5 @@
 import { CrldError } from '../errors/crld-error.js';
-import type { CRLEntity } from '../gen/crld/store/v1/entities.js';
+import type { CRLEntity, SweepEntity } from '../gen/crld/store/v1/entities.js';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
 import { type CaState, versionIdOf } from './ca-state.js';
 import type { Document, DocumentStore } from './document-store.js';
@@ -12,9 +12,12 @@ export interface NewShard {
   readonly compressed: Uint8Array;
 }
 
-/** A feature's own data. Its documents appear together with the version, or not at all. */
+/**
+ * Data that a feature, such as the archive, stores with a version. The documents commit with the version, or not at
+ * all.
+ */
 export interface Attachments {
-  /** Written first, in parts under their hash. */
+  /** Large content by SHA-256. It is written in parts, before the transaction. */
   readonly blobs: ReadonlyMap<string, Uint8Array>;
   readonly blobLocation: PartsLocation;
   readonly documents: readonly Document[];
@@ -30,13 +33,14 @@ export interface Publication {
 }
 
 /**
- * Writes the immutable parts, then switches to them in one small transaction. Throws `CONFLICT` if the CA has moved on
- * from `base`: that condition is what keeps a slow publisher from bringing an older CRL back.
+ * Publishes a new version of a CA. The large parts are written first, and then one small transaction switches to them.
+ * Throws `CONFLICT` if `base` is no longer the stored version. That keeps a slow publisher from bringing an older CRL
+ * back.
  */
 export async function publish(store: DocumentStore, base: CaState, publication: Publication): Promise<void> {
   const { name } = base.ca;
   const [sweepBefore] = await readEntities(store, [sweepRef(name)]);
-  // Parts are written even if they exist: left over from an earlier version, they may be half collected.
+  // Parts are written even if they exist already. The collector may have deleted some of an earlier version's copy.
   for (const [sha256, der] of publication.blobs) await writeParts(store, crlPartsOf(name), sha256, der);
   const { attachments } = publication;
   if (attachments)
@@ -47,12 +51,7 @@ export async function publish(store: DocumentStore, base: CaState, publication: 
 
   await store.transaction(async (transaction) => {
     const [crl, sweep] = await readEntities(transaction, [crlRef(name), sweepRef(name)]);
-    // A deletion since we began may have taken parts that we had just written.
-    if (
-      !crl ||
-      versionIdOf(crl) !== versionIdOf(base.crl) ||
-      (sweep?.deletions ?? 0) !== (sweepBefore?.deletions ?? 0)
-    ) {
+    if (!isStillCurrent(base, crl) || hasCollectorDeleted(sweepBefore, sweep)) {
       throw new CrldError('CONFLICT', `Another server changed ${JSON.stringify(name)} at the same time. Try again.`);
     }
     transaction.put(crlRef(name).holding(publication.crl));
@@ -61,4 +60,17 @@ export async function publish(store: DocumentStore, base: CaState, publication: 
     for (const { index, header } of publication.shards) transaction.put(shardRef(name, index).holding(header));
     for (const document of attachments?.documents ?? []) transaction.put(document);
   });
+}
+
+/** False if another replica has published, or an import has changed the CA, since `base` was read. */
+function isStillCurrent(base: CaState, stored: CRLEntity | undefined): boolean {
+  return stored !== undefined && versionIdOf(stored) === versionIdOf(base.crl);
+}
+
+/**
+ * True if the collector deleted anything between the two reads. When a hold is lifted, a shard gets its earlier hash
+ * back. The collector may have found that hash unused, and deleted the parts just after this publish rewrote them.
+ */
+function hasCollectorDeleted(before: SweepEntity | undefined, after: SweepEntity | undefined): boolean {
+  return (after?.deletions ?? 0) !== (before?.deletions ?? 0);
 }

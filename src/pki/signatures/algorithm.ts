@@ -72,7 +72,10 @@ export function hashName(oid: string): string | undefined {
   return Object.entries(HASH_OIDS).find(([, known]) => known === oid)?.[0];
 }
 
-/** Throws `UNSIGNED` for a bare hash and `UNSUPPORTED_ALGORITHM` for anything unknown: neither is a forgery. */
+/**
+ * Looks up a signature algorithm. Throws `UNSIGNED` for a bare hash, and `UNSUPPORTED_ALGORITHM` for an unknown
+ * algorithm. They have codes of their own so that neither is reported as a forgery.
+ */
 export function signatureScheme({ oid, parameters }: AlgorithmIdentifier): SignatureScheme {
   const scheme = oid === RSA_PSS ? parsePssParameters(parameters) : SIGNATURE_SCHEMES[oid];
   if (scheme) return scheme;
@@ -107,7 +110,8 @@ function parsePssParameters(parameters: Uint8Array | undefined): SignatureScheme
       const maskHashOid = mask?.parameters ? readDer(mask.parameters, 'MGF1 hash', readAlgorithm).oid : HASH_OIDS.sha1;
       const hash = hashName(hashOid);
       // node:crypto always masks with MGF1 over the message's hash.
-      if (!hash || (mask && mask.oid !== MGF1) || maskHashOid !== hashOid || trailer !== 1 || saltLength > 2048) {
+      const masksAsNodeDoes = (!mask || mask.oid === MGF1) && maskHashOid === hashOid;
+      if (!hash || !masksAsNodeDoes || trailer !== 1 || saltLength > 2048) {
         throw unsupported('choice of RSA-PSS parameters');
       }
       return { family: 'rsa-pss', hash, saltLength };
