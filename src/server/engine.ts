@@ -19,13 +19,13 @@ import { Schedule } from '../ingest/schedule/schedule.js';
 import { type HeavyWork, Threads } from '../ingest/threads.js';
 import { MINUTE, SECOND } from '../pki/time.js';
 import type { DocumentStore } from '../store/document-store.js';
+import { Reporter } from './logging.js';
 import { Metrics } from './metrics.js';
-import { Reporter } from './reporter.js';
 
 /** How long a stop waits to tell the store of it. Failing that, other replicas notice the silence. */
-const WITHDRAWAL_PATIENCE = 2 * SECOND;
+const DEREGISTER_TIMEOUT = 2 * SECOND;
 
-const DEFERRING =
+const DEFERRING_WARNING =
   'Replicas with a newer config are running, so this server answers from theirs and has not imported its own. ' +
   'To roll back, run "crld import" against this server, or stop the newer replicas.';
 
@@ -62,7 +62,7 @@ export class Engine {
   private heartbeat: NodeJS.Timeout | undefined;
   /** The CAs that imports have changed, until the schedule has been told. */
   private readonly changed: string[] = [];
-  private withdrawal: Promise<void> | undefined;
+  private deregistration: Promise<void> | undefined;
 
   constructor(
     readonly store: DocumentStore,
@@ -90,7 +90,7 @@ export class Engine {
       now,
       signal,
       onImport: (imported) => this.afterImport(imported),
-      onDefer: (revision, storedRevision) => options.log.warn({ revision, storedRevision }, DEFERRING),
+      onDefer: (revision, storedRevision) => options.log.warn({ revision, storedRevision }, DEFERRING_WARNING),
       reload: () => this.reload(),
     });
     this.refresher = new Refresher({
@@ -156,12 +156,12 @@ export class Engine {
     this.schedule?.stop();
     clearTimeout(this.heartbeat);
     this.stopping.abort();
-    this.withdrawal ??= this.importer.stop().catch((error) => this.reporter.failed('config', toCrldError(error)));
+    this.deregistration ??= this.importer.stop().catch((error) => this.reporter.failed('config', toCrldError(error)));
   }
 
   async close(): Promise<void> {
     this.stopFetching();
-    await Promise.race([this.withdrawal, sleep(WITHDRAWAL_PATIENCE, undefined, { ref: false })]);
+    await Promise.race([this.deregistration, sleep(DEREGISTER_TIMEOUT, undefined, { ref: false })]);
     await this.threads.close();
     await this.refresher.settled();
     await this.archiver.settled();

@@ -27,11 +27,11 @@ export class Readiness {
   private async waitingFor(): Promise<string[]> {
     const { registry, refresher, options } = this.engine;
     const names = [...(await registry.directory()).names];
-    const silent = names.filter((ca) => !registry.checker(ca).loaded?.canAnswer);
-    if (silent.length === names.length) return silent;
+    const unanswerable = names.filter((ca) => !registry.checker(ca).loaded?.canAnswer);
+    if (unanswerable.length === names.length) return unanswerable;
 
     const waiting: string[] = [];
-    for (const ca of silent) {
+    for (const ca of unanswerable) {
       const status = await this.engine.statusOf(ca);
       const isScheduled = options.fetchInterval > 0 && (await refresher.planFor(ca)).scheduled;
       const untried = isScheduled && !status?.health?.sources.some(({ lastError }) => lastError);

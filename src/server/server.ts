@@ -7,14 +7,13 @@ import { SECOND } from '../pki/time.js';
 import { hostAndPort } from '../rpc/loopback.js';
 import type { DocumentStore } from '../store/document-store.js';
 import { openOnFirstUse } from '../store/lazy.js';
-import { Access, type AccessOptions } from './access.js';
+import { Access, type AccessOptions, Gate } from './access.js';
 import { Engine, type EngineOptions } from './engine.js';
-import { Gate } from './gate.js';
-import { GrpcPort } from './grpc.js';
+import { GrpcPort } from './grpc/port.js';
 import { createApp } from './http/app.js';
 import { addAllRoutes } from './http/routes.js';
 import { Readiness } from './readiness.js';
-import { allRpcs } from './rpcs/all.js';
+import { allRpcs } from './rpcs/services.js';
 import { readTlsFiles, type TlsFiles } from './tls.js';
 import type { TokenSource } from './tokens.js';
 
@@ -61,7 +60,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   let reloading: NodeJS.Timeout | undefined;
   const close = async () => {
     clearInterval(reloading);
-    gate.stopHolding();
+    gate.releaseWaitingCalls();
     readiness.stop();
     engine.stopFetching();
     await Promise.race([Promise.all([app.close(), grpc.drain()]), sleep(DRAIN_TIME, undefined, { ref: false })]);

@@ -46,7 +46,7 @@ test('a huge batch is refused in every encoding', async () => {
   }
 });
 
-test('a huge bundle, or a great many fields, is refused at every door', async () => {
+test('a huge bundle, or a great many fields, is refused by every RPC and route', async () => {
   const { ca, call, post } = await setUp();
   const bundle = ca.pem.repeat(5000);
   const certificate = Buffer.from(bundle);
@@ -99,7 +99,7 @@ test('large ordinary requests are answered', async () => {
 
 test('the thread that validates chains keeps no process alive', async () => {
   const program = `
-    const { requestThread } = await import(${JSON.stringify(`${DIST}server/rpcs/request-thread.js`)});
+    const { requestThread } = await import(${JSON.stringify(`${DIST}server/request-thread/pool.js`)});
     await requestThread.readOneCrl(Buffer.of()).catch(({ code }) => console.log(code));
     setTimeout(() => process.exit(1), 30_000).unref();`;
   const { ended } = spawnNode([tempFolder().write('main.mjs', program)]);

@@ -18,7 +18,7 @@ type Flags = ServerFlags & { readonly json?: boolean; readonly force?: boolean }
 type Fetched = { ca: string; error?: Failure } & Partial<FetchCRLResponse>;
 
 /** The server holds each download to a deadline of its own. */
-const PATIENT = { timeout: 6 * HOUR };
+const LONG_TIMEOUT = { timeout: 6 * HOUR };
 
 export function addAdminCommands(program: Command): void {
   const command = (name: string, description: string) =>
@@ -37,7 +37,7 @@ export function addAdminCommands(program: Command): void {
     withClient(flags, 'admin', async (client) => {
       const names = ca === undefined ? (await client.call(Authorities, 'listCAs', {})).cn : [ca];
       await fetchAll(client, names, flags, (cn) =>
-        client.call(Authorities, 'fetchCRL', { cn, force: flags.force ?? false }, PATIENT),
+        client.call(Authorities, 'fetchCRL', { cn, force: flags.force ?? false }, LONG_TIMEOUT),
       );
     }),
   );
@@ -45,13 +45,13 @@ export function addAdminCommands(program: Command): void {
   withServerOptions(command('reset <ca>', 'fetch, and this once accept lower CRL numbers and other scopes')).action(
     (ca: string, flags: Flags) =>
       withClient(flags, 'admin', (client) =>
-        fetchAll(client, [ca], flags, () => client.call(CrldAdmin, 'resetCA', { ca }, PATIENT)),
+        fetchAll(client, [ca], flags, () => client.call(CrldAdmin, 'resetCA', { ca }, LONG_TIMEOUT)),
       ),
   );
 }
 
 async function importConfig(client: RpcClient, { json }: Flags): Promise<void> {
-  const imported = await client.call(AdminDefinition, 'importCAConfigs', {}, PATIENT);
+  const imported = await client.call(AdminDefinition, 'importCAConfigs', {}, LONG_TIMEOUT);
   if (json) return printJson(imported);
   warn(...imported.warnings);
   const rows = (['added', 'updated', 'removed'] as const).flatMap((change) =>

@@ -5,9 +5,9 @@ import { MINUTE } from '../../pki/time.js';
 import { deploymentsRef } from '../../store/deployments.js';
 import type { DocumentStore, Transaction } from '../../store/document-store.js';
 import { configRef, readEntities } from '../../store/entities.js';
-import { type Heartbeats, readHeartbeats, silenceOf } from './heartbeats.js';
+import { type Heartbeats, readHeartbeats, timeSinceHeartbeat } from './heartbeats.js';
 import { hasExited, THIS_PROCESS } from './local-process.js';
-import { bounded, decide, type Occasion, orderWith, restoredOrder } from './precedence.js';
+import { decide, type Occasion, orderWith, restoredOrder, trimOrder } from './precedence.js';
 import { importConfig } from './store-config.js';
 
 /** A replica that has been silent for this long is taken to be gone. So are all those of a config that is not confirmed. */
@@ -15,10 +15,10 @@ const GONE_AFTER = 10 * MINUTE;
 const HEARTBEAT_INTERVAL = 2 * MINUTE;
 
 /** The owner of `ConfigEntity.confirmedAt`, among the ids of replicas. */
-const STORED_CONFIG = 'config';
+const STORED_CONFIG_OWNER = 'config';
 
 /** How things stand once a replica has compared its config with the store's. */
-export interface Standing {
+export interface ImportState {
   readonly own: LoadedConfig;
   readonly storedRevision: string;
   readonly imported: ImportedConfigs | undefined;
@@ -31,7 +31,7 @@ export interface Standing {
 export class Deployment {
   private readonly id = randomUUID();
   /** Undefined until this replica has entered itself. */
-  standing: Standing | undefined;
+  state: ImportState | undefined;
 
   constructor(
     private readonly store: DocumentStore,
@@ -39,13 +39,13 @@ export class Deployment {
   ) {}
 
   /** Imports the config if it has precedence, and keeps the entry alive. One transaction, so that no start slips between. */
-  async offer(config: LoadedConfig, occasion: Occasion): Promise<Standing> {
-    this.standing = await this.store.transaction((transaction) => this.offerIn(transaction, config, occasion));
-    return this.standing;
+  async offer(config: LoadedConfig, occasion: Occasion): Promise<ImportState> {
+    this.state = await this.store.transaction((transaction) => this.offerIn(transaction, config, occasion));
+    return this.state;
   }
 
-  async withdraw(): Promise<void> {
-    if (!this.standing) return;
+  async deregister(): Promise<void> {
+    if (!this.state) return;
     await this.store.transaction(async (transaction) => {
       const [record] = await readEntities(transaction, [deploymentsRef]);
       if (!record) return;
@@ -54,14 +54,18 @@ export class Deployment {
     });
   }
 
-  private async offerIn(transaction: Transaction, config: LoadedConfig, occasion: Occasion): Promise<Standing> {
+  private async offerIn(transaction: Transaction, config: LoadedConfig, occasion: Occasion): Promise<ImportState> {
     const [current, record] = await readEntities(transaction, [configRef, deploymentsRef]);
     const { revisions = [], replicas = [], importedRevision = '' } = record ?? {};
-    const [now, last, own, stored] = [this.now(), this.standing, config.revision, current?.revision];
+    const [now, last, own, stored] = [this.now(), this.state, config.revision, current?.revision];
 
     const times = replicas.map(({ id, heartbeatAt }) => [id, heartbeatAt] as const);
-    const heartbeats = readHeartbeats([...times, [STORED_CONFIG, current?.confirmedAt ?? 0]], last?.heartbeats, now);
-    const isSilent = (owner: string) => silenceOf(owner, heartbeats) > GONE_AFTER;
+    const heartbeats = readHeartbeats(
+      [...times, [STORED_CONFIG_OWNER, current?.confirmedAt ?? 0]],
+      last?.heartbeats,
+      now,
+    );
+    const isSilent = (owner: string) => timeSinceHeartbeat(owner, heartbeats) > GONE_AFTER;
     const others = replicas.filter((replica) => replica.id !== this.id && !isSilent(replica.id) && !hasExited(replica));
 
     const wasRestored = last !== undefined && !revisions.includes(last.own.revision);
@@ -74,7 +78,7 @@ export class Deployment {
       order,
       live: others.map(({ revision }) => revision),
       deferredTo: last?.isDeferring ? last.storedRevision : undefined,
-      isAbandoned: isSilent(STORED_CONFIG),
+      isAbandoned: isSilent(STORED_CONFIG_OWNER),
       isUnrecorded: stored !== importedRevision && !wasRestored,
     });
     const imported =
@@ -89,7 +93,7 @@ export class Deployment {
       const live = [...others, { id: this.id, revision: own, heartbeatAt: now, ...THIS_PROCESS }];
       transaction.put(
         deploymentsRef.holding({
-          revisions: bounded(order, live),
+          revisions: trimOrder(order, live),
           replicas: live,
           importedRevision: imported ? own : importedRevision,
         }),

@@ -25,6 +25,6 @@ export function readHeartbeats(
 }
 
 /** Milliseconds since the owner's last heartbeat. */
-export function silenceOf(owner: string, { readAt, times }: Heartbeats): number {
+export function timeSinceHeartbeat(owner: string, { readAt, times }: Heartbeats): number {
   return readAt - (times.get(owner)?.local ?? 0);
 }

@@ -6,7 +6,7 @@ import { CrldError, toCrldError } from '../../errors/crld-error.js';
 import type { Downloader } from '../../fetch/downloader.js';
 import type { ImportedConfigs } from '../../gen/tokenserver/admin/admin.js';
 import type { DocumentStore } from '../../store/document-store.js';
-import { Deployment, type Standing } from './deployment.js';
+import { Deployment, type ImportState } from './deployment.js';
 import type { Occasion } from './precedence.js';
 
 export interface ImporterOptions {
@@ -38,7 +38,7 @@ export class Importer {
   }
 
   get isDeferring(): boolean {
-    return this.deployment.standing?.isDeferring === true;
+    return this.deployment.state?.isDeferring === true;
   }
 
   /** Imports the config, unless replicas with a newer one are running. Nothing is loaded yet, so nothing is reloaded. */
@@ -48,10 +48,10 @@ export class Importer {
 
   /** For an admin: this config is the one wanted, whatever other replicas have. */
   async importNow(): Promise<ImportedConfigs> {
-    const standing = await this.reading(async () => this.offer(await this.read(), 'chosen'));
-    await this.reload(standing);
-    if (!standing.imported) throw new CrldError('INTERNAL', 'The config was not imported.');
-    return standing.imported;
+    const state = await this.reading(async () => this.offer(await this.read(), 'chosen'));
+    await this.reload(state);
+    if (!state.imported) throw new CrldError('INTERNAL', 'The config was not imported.');
+    return state.imported;
   }
 
   /**
@@ -60,46 +60,46 @@ export class Importer {
    * Either way, this server answers from the stored config when it resolves.
    */
   async reread(): Promise<ImportedConfigs | undefined> {
-    const standing = await this.reading(async () => {
+    const state = await this.reading(async () => {
       const config = await this.readValid();
-      const before = this.deployment.standing?.own;
+      const before = this.deployment.state?.own;
       // The first read of a config whose host was down at the start is no edit.
       if (!before) return this.offer(config, 'start');
       return this.offer(config, config.revision === before.revision ? 'reread' : 'chosen');
     });
-    await this.reload(standing);
-    return standing.imported;
+    await this.reload(state);
+    return state.imported;
   }
 
   /** Tells other replicas that this one runs, and imports the config as last read if its turn has come. */
   async heartbeat(): Promise<void> {
-    const standing = await this.writing(() => {
-      const config = this.deployment.standing?.own;
-      return config && this.offerInTurn(config, 'heartbeat');
+    const state = await this.writing(() => {
+      const config = this.deployment.state?.own;
+      return config && this.offerUnqueued(config, 'heartbeat');
     });
-    if (standing?.imported) await this.reload(standing);
+    if (state?.imported) await this.reload(state);
   }
 
   /** Tells other replicas that this one is gone. Nothing is imported afterwards. */
   stop(): Promise<void> {
-    this.stopping ??= this.writing(() => this.deployment.withdraw());
+    this.stopping ??= this.writing(() => this.deployment.deregister());
     return this.stopping;
   }
 
-  private offer(config: LoadedConfig, occasion: Occasion): Promise<Standing> {
-    return this.writing(() => this.offerInTurn(config, occasion));
+  private offer(config: LoadedConfig, occasion: Occasion): Promise<ImportState> {
+    return this.writing(() => this.offerUnqueued(config, occasion));
   }
 
-  private async offerInTurn(config: LoadedConfig, occasion: Occasion): Promise<Standing> {
+  private async offerUnqueued(config: LoadedConfig, occasion: Occasion): Promise<ImportState> {
     if (this.stopping) throw closed();
     const wasDeferring = this.isDeferring;
-    const standing = await this.deployment.offer(config, occasion);
-    if (standing.isDeferring && !wasDeferring) this.options.onDefer(config.revision, standing.storedRevision);
-    if (standing.imported) this.options.onImport(standing.imported);
-    return standing;
+    const state = await this.deployment.offer(config, occasion);
+    if (state.isDeferring && !wasDeferring) this.options.onDefer(config.revision, state.storedRevision);
+    if (state.imported) this.options.onImport(state.imported);
+    return state;
   }
 
-  private async reload({ imported, storedRevision }: Standing): Promise<void> {
+  private async reload({ imported, storedRevision }: ImportState): Promise<void> {
     if (!imported && storedRevision === this.reloaded) return;
     this.reloaded = undefined;
     await this.options.reload();

@@ -57,7 +57,7 @@ export function restoredOrder(found: readonly string[], remembered: readonly str
 }
 
 /** Forgets the oldest revisions, but none that a replica has. */
-export function bounded(order: readonly string[], replicas: readonly Replica[]): string[] {
+export function trimOrder(order: readonly string[], replicas: readonly Replica[]): string[] {
   const inUse = new Set(replicas.map(({ revision }) => revision));
   return order.filter((revision, index) => index >= order.length - MAX_REVISIONS || inUse.has(revision));
 }

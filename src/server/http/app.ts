@@ -4,8 +4,7 @@ import { CrldError } from '../../errors/crld-error.js';
 import { MINUTE } from '../../pki/time.js';
 import { CODE_HEADER, MAX_REQUEST_BYTES } from '../../rpc/method.js';
 import { statusFor } from '../../rpc/status-codes.js';
-import type { Level } from '../access.js';
-import type { Gate } from '../gate.js';
+import type { Gate, Level } from '../access.js';
 import { type RequestLimits, RequestTooLarge, requireSize } from '../request-limits.js';
 import { verifiedCertificateOf } from '../tls.js';
 

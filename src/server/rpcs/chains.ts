@@ -1,7 +1,7 @@
 import { knownStatusOf } from '../../checker/known-status.js';
 import { ChainsDefinition } from '../../gen/crld/v1/chain.js';
 import type { Engine } from '../engine.js';
-import { requestThread } from './request-thread.js';
+import { requestThread } from '../request-thread/pool.js';
 import { implement, type Rpc } from './rpc.js';
 
 export function chainRpcs({ registry, now }: Engine): Rpc[] {

@@ -17,8 +17,8 @@ import { SECOND } from '../../pki/time.js';
 import { noSuchCa } from '../../store/ca-state.js';
 import type { Engine } from '../engine.js';
 import { CERTIFICATE_LIMITS, DEFAULT_LIMITS, RequestTooLarge } from '../request-limits.js';
+import { requestThread } from '../request-thread/pool.js';
 import { chunksOf } from './replication.js';
-import { requestThread } from './request-thread.js';
 import { implement, type Rpc } from './rpc.js';
 
 /** Even finding that nothing is due costs a read of the store. */
@@ -26,7 +26,7 @@ const FETCH_REQUEST_GAP = SECOND;
 
 export function crlCacheRpcs(engine: Engine): Rpc[] {
   const { registry } = engine;
-  const requestFetch = backgroundFetcher(engine);
+  const requestFetch = backgroundRefresher(engine);
   const finder = new CrlFinder(registry, requestFetch);
 
   async function* send(finding: Promise<FoundCrl[]>): AsyncGenerator<CRLChunk> {
@@ -67,7 +67,7 @@ export function crlCacheRpcs(engine: Engine): Rpc[] {
 }
 
 /** However many readers ask, a CA has one such fetch at a time, and only of the sources that are due. */
-function backgroundFetcher({ refresher, reporter }: Engine): (ca: string) => void {
+function backgroundRefresher({ refresher, reporter }: Engine): (ca: string) => void {
   const quietUntil = new Map<string, number>();
   return (ca) => {
     if (performance.now() < (quietUntil.get(ca) ?? 0)) return;

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { hasExited, THIS_PROCESS } from '../../../src/ingest/import/local-process.js';
-import { bounded } from '../../../src/ingest/import/precedence.js';
+import { trimOrder } from '../../../src/ingest/import/precedence.js';
 import { HOUR, MINUTE } from '../../../src/pki/time.js';
 import { deploymentsRef } from '../../../src/store/deployments.js';
 import { configRef, readEntities } from '../../../src/store/entities.js';
@@ -198,7 +198,7 @@ test('heartbeats are written every few minutes, however often they are offered',
 
 test('the oldest revisions are forgotten, unless a replica has them', () => {
   const order = Array.from({ length: 300 }, (_, index) => String(index));
-  expect(bounded(order, [{ revision: '3' }])).toEqual(['3', ...order.slice(-256)]);
+  expect(trimOrder(order, [{ revision: '3' }])).toEqual(['3', ...order.slice(-256)]);
 });
 
 const isLinux = existsSync('/proc/self/ns/pid');

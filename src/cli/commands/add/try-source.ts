@@ -52,7 +52,7 @@ export async function trySource(
     const consequence = `The CRL was NOT checked. Until a server can fetch it, certificates of "${ca.name}" are unknown.`;
     return { source, crls: [], warnings: [message, consequence] };
   }
-  const found = examineFor(ca, file, source);
+  const found = verifyCrlsOf(ca, file, source);
   return {
     source,
     crls: found.map(({ info: { number, baseNumber, entries, nextUpdate } }) => ({
@@ -79,7 +79,7 @@ export function describeCrl({ number, isDelta, entries, nextUpdate }: FoundCrl, 
   return `${title}, ${formatCount(entries)} ${entries === 1 ? 'entry' : 'entries'}, ${expiry}`;
 }
 
-function examineFor(ca: ConfiguredCa, file: Uint8Array, source: string): { info: CRLInfo; defect?: Failure }[] {
+function verifyCrlsOf(ca: ConfiguredCa, file: Uint8Array, source: string): { info: CRLInfo; defect?: Failure }[] {
   const certificates = ca.certificates.map(({ der }) => der);
   try {
     return verifyFile({ file, certificates, crlSigners: ca.crlSigners.map(({ der }) => der) });

@@ -15,7 +15,7 @@ import { jsonOption, readInput, repeated, timeArgument } from '../../arguments.j
 import { type ServerFlags, withClient, withServerOptions } from '../../connection.js';
 import { EXIT_BY_STATUS, exitWith } from '../../exit.js';
 import { printJson, printTable, warn } from '../../output.js';
-import type { Judge, SerialAnswer } from './judge.js';
+import type { Answerer, SerialAnswer } from './answerer.js';
 
 interface Flags extends ServerFlags {
   readonly ca?: string;
@@ -53,15 +53,16 @@ async function check(files: string[], flags: Flags): Promise<void> {
   const problem = usageProblem(files, flags);
   if (problem) throw new CrldError('INVALID_ARGUMENT', problem);
   const inputs = files.map((file) => ({ file, certificates: readInput(file, readCertificates) }));
-  const askAll = async (judge: Judge): Promise<Result[]> =>
+  const askAll = async (answerer: Answerer): Promise<Result[]> =>
     serial === undefined
-      ? (await pLimit(CONCURRENT_QUESTIONS).map(inputs, (input) => checkFile(input, judge))).flat()
-      : [await checkSerial(serial, judge)];
-  const sample = inputs[0] && leavesOf(inputs[0].certificates).toSorted((a, b) => Number(a.isCa) - Number(b.isCa))[0];
+      ? (await pLimit(CONCURRENT_QUESTIONS).map(inputs, (input) => checkFile(input, answerer))).flat()
+      : [await checkSerial(serial, answerer)];
+  const firstLeaf =
+    inputs[0] && leavesOf(inputs[0].certificates).toSorted((a, b) => Number(a.isCa) - Number(b.isCa))[0];
   const results =
     issuer && crl
-      ? await (await import('./offline.js')).withOfflineJudge({ issuer, crls: crl, at, sample }, askAll)
-      : await withClient(flags, 'read', (client) => askAll(remoteJudge(client, flags)));
+      ? await (await import('./offline.js')).withOfflineAnswerer({ issuer, crls: crl, at, firstLeaf }, askAll)
+      : await withClient(flags, 'read', (client) => askAll(remoteAnswerer(client, flags)));
 
   if (flags.json) printJson(jsonOf(results, files.length));
   else {
@@ -75,9 +76,9 @@ async function check(files: string[], flags: Flags): Promise<void> {
 
 async function checkFile(
   { file, certificates }: { file: string; certificates: NonEmpty<Certificate> },
-  judge: Judge,
+  answerer: Answerer,
 ): Promise<Result[]> {
-  return (await judgeLeaves(certificates, judge.certificate, verdictOf)).map(({ certificate, answer }) => ({
+  return (await judgeLeaves(certificates, answerer.certificate, verdictOf)).map(({ certificate, answer }) => ({
     file,
     subject: certificate.subject.toString(),
     serial: formatSerial(certificate.serial),
@@ -104,10 +105,10 @@ function usageProblem(files: readonly string[], { ca, serial, issuer, crl, at }:
     : undefined;
 }
 
-function remoteJudge(client: RpcClient, { ca = '', at }: Flags): Judge {
+function remoteAnswerer(client: RpcClient, { ca = '', at }: Flags): Answerer {
   return {
     async certificate(certificate) {
-      if (at) return (await (await import('../evidence/export.js')).askAboutThePast(client, certificate, at)).answer;
+      if (at) return (await (await import('../evidence/export.js')).checkInArchive(client, certificate, at)).answer;
       return fromAnswer(await client.call(Revocation, 'checkCertificate', { certificate: certificate.der }));
     },
     async serial(serial) {
@@ -122,8 +123,8 @@ function remoteJudge(client: RpcClient, { ca = '', at }: Flags): Judge {
 }
 
 /** Bare digits are tried as decimal and as hex, and the user is asked only if it matters. */
-async function checkSerial(text: string, judge: Judge): Promise<Result> {
-  const readings = await askEveryReading(text, judge.serial);
+async function checkSerial(text: string, answerer: Answerer): Promise<Result> {
+  const readings = await askEveryReading(text, answerer.serial);
   const { label, answer } = readings.length === 1 && readings[0] ? readings[0] : await chooseReading(text, readings);
   const warnings = answer.answer.status === 'good' ? answer.warnings : [];
   warn(...warnings.map((warning) => `warning: ${warning}`));

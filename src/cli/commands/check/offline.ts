@@ -24,7 +24,7 @@ import { isValidCaName } from '../../../store/ca-state.js';
 import { openStore } from '../../../store/open.js';
 import { readInput } from '../../arguments.js';
 import { warn, withProgress } from '../../output.js';
-import type { Judge } from './judge.js';
+import type { Answerer } from './answerer.js';
 
 const CONCURRENT_DOWNLOADS = 8;
 
@@ -33,10 +33,10 @@ export interface OfflineInput {
   readonly crls: readonly string[];
   readonly at: Date | undefined;
   /** Picks the CA out of an issuer file that holds a whole chain. */
-  readonly sample: Certificate | undefined;
+  readonly firstLeaf: Certificate | undefined;
 }
 
-export async function withOfflineJudge<T>(input: OfflineInput, use: (judge: Judge) => Promise<T>): Promise<T> {
+export async function withOfflineAnswerer<T>(input: OfflineInput, use: (answerer: Answerer) => Promise<T>): Promise<T> {
   const now = () => input.at?.getTime() ?? Date.now();
   const url = pathToFileURL('crld.yaml').href;
   const ca = caOf(input, url, now());
@@ -60,7 +60,7 @@ export async function withOfflineJudge<T>(input: OfflineInput, use: (judge: Judg
           { onActivity: (doing) => (activity = doing) },
         ),
     );
-    const withCause = explainer(refreshed, failures, input.at);
+    const withCause = failureExplainer(refreshed, failures, input.at);
     const version = await registry.versionOf(ca.name);
     return await use({
       certificate: async ({ der }) => withCause(await registry.checkCertificate(der)),
@@ -74,11 +74,12 @@ export async function withOfflineJudge<T>(input: OfflineInput, use: (judge: Judg
   }
 }
 
-function caOf({ issuer, crls, sample }: OfflineInput, url: string, now: number): ConfiguredCa {
+function caOf({ issuer, crls, firstLeaf }: OfflineInput, url: string, now: number): ConfiguredCa {
   const all = readInput(issuer, readCertificates);
-  const { subject } = all.find((certificate) => sample?.issuer.equals(certificate.subject)) ?? onlyCaIn(all, sample);
-  if (sample && !sample.issuer.equals(subject))
-    warn(`warning: --issuer is "${subject}", but the certificate's issuer is "${sample.issuer}".`);
+  const { subject } =
+    all.find((certificate) => firstLeaf?.issuer.equals(certificate.subject)) ?? onlyCaIn(all, firstLeaf);
+  if (firstLeaf && !firstLeaf.issuer.equals(subject))
+    warn(`warning: --issuer is "${subject}", but the certificate's issuer is "${firstLeaf.issuer}".`);
   const ca = {
     name: [subject.commonName, subject.toString()].find((name) => name && isValidCaName(name)) ?? 'the issuer',
     config: CertificateAuthorityConfig.create({
@@ -100,10 +101,10 @@ function caOf({ issuer, crls, sample }: OfflineInput, url: string, now: number):
 }
 
 /** With no certificate to say which CA of a chain file is meant, it is the lowest. */
-function onlyCaIn(certificates: NonEmpty<Certificate>, sample: Certificate | undefined): Certificate {
+function onlyCaIn(certificates: NonEmpty<Certificate>, firstLeaf: Certificate | undefined): Certificate {
   const choice = chooseCa(certificates, undefined, 'a certificate in place of --serial');
   if ('certificates' in choice) return choice.certificates[0];
-  if (sample) return certificates[0];
+  if (firstLeaf) return certificates[0];
   throw new CrldError('INVALID_ARGUMENT', `--issuer: ${choice.problem}`);
 }
 
@@ -153,7 +154,7 @@ function servingOnly(bundle: Uint8Array): Pick<Downloader, 'download'> {
 }
 
 /** Prints the warnings, and gives a function that makes the failures the reason why an answer is unknown. */
-function explainer(
+function failureExplainer(
   { outcomes, sources }: Refreshed,
   unread: readonly CrldError[],
   at: Date | undefined,

@@ -15,14 +15,14 @@ import { verifiedBlob } from '../../../store/parts.js';
 import { warn } from '../../output.js';
 import { replaceFile } from '../../write-file.js';
 
-const PATIENT = { timeout: 10 * MINUTE };
+const LONG_TIMEOUT = { timeout: 10 * MINUTE };
 
-export async function askAboutThePast(client: RpcClient, { der }: Certificate, at: Date) {
+export async function checkInArchive(client: RpcClient, { der }: Certificate, at: Date) {
   const { answer = Answer.create(), ...evidence } = await client.call(
     Archive,
     'checkAt',
     { certificate: der, at },
-    PATIENT,
+    LONG_TIMEOUT,
   );
   return { answer: fromAnswer(answer), ...evidence };
 }
@@ -34,7 +34,7 @@ export async function exportEvidence(
   at: Date,
   folder: string,
 ): Promise<{ answer: CertificateStatus; files: string[] }> {
-  const { answer, crls, certificates } = await askAboutThePast(client, certificate, at);
+  const { answer, crls, certificates } = await checkInArchive(client, certificate, at);
   if (crls.length === 0 || answer.status === 'unknown') return { answer, files: [] };
   await requireEmptyFolder(folder);
   const files: string[] = [];
@@ -48,7 +48,7 @@ export async function exportEvidence(
   await write(ISSUERS, certificatesToPem(certificates));
   const listed: Manifest['crls'][number][] = [];
   for (const [index, crl] of crls.entries()) {
-    const chunks = client.stream(Archive, 'readArchivedCRL', { ca: crl.ca, id: crl.id }, PATIENT);
+    const chunks = client.stream(Archive, 'readArchivedCRL', { ca: crl.ca, id: crl.id }, LONG_TIMEOUT);
     const file = await write(`${index + 1}.crl`, verifiedBlob(dataOf(chunks), crl));
     listed.push({
       file,

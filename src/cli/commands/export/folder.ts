@@ -77,7 +77,7 @@ async function hashedChanges(folder: string, sections: readonly Section[]) {
   const ours = new Map<string, string>();
   const foreign = new Set<string>();
   for (const name of (await readdir(folder)).filter((each) => HASHED_FILE.test(each))) {
-    const headings = await withSections(join(folder, name), async (held) => headingsOf(held));
+    const headings = await withSections(join(folder, name), async (found) => headingsOf(found));
     if (headings) ours.set(name, headings);
     else foreign.add(name);
   }

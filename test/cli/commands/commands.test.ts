@@ -3,12 +3,12 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { DAY, HOUR } from '../../src/pki/time.js';
-import { crld, DIST } from '../support/cli.js';
-import { findProgram, tempFolder } from '../support/environment.js';
-import { startOrigin } from '../support/origin.js';
-import { crlPem, forge, newCa } from '../support/pki.js';
-import { ADMIN_TOKEN, startOneCa } from '../support/service.js';
+import { DAY, HOUR } from '../../../src/pki/time.js';
+import { crld, DIST } from '../../support/cli.js';
+import { findProgram, tempFolder } from '../../support/environment.js';
+import { startOrigin } from '../../support/origin.js';
+import { crlPem, forge, newCa } from '../../support/pki.js';
+import { ADMIN_TOKEN, startOneCa } from '../../support/service.js';
 
 const gives = (code, stdout, stderr = '') => ({
   code,

@@ -12,7 +12,7 @@ const REPEAT_AFTER = 10 * MINUTE;
 
 /** Turns what happens into log lines and counts. Trouble that goes on is counted each time, but logged now and then. */
 export class Reporter {
-  private readonly lastSaid = new Map<string, { text: string; at: number }>();
+  private readonly lastLogged = new Map<string, { text: string; at: number }>();
 
   constructor(
     private readonly log: Logger,
@@ -28,7 +28,7 @@ export class Reporter {
   fetched(ca: string, { changed, status, outcomes }: Refreshed): void {
     for (const [source, error] of outcomes) {
       if (error) this.metrics.countFetchFailure(ca, error.code);
-      if (this.isNews(`${ca} ${source}`, error?.message) && error)
+      if (this.shouldLog(`${ca} ${source}`, error?.message) && error)
         this.log.warn({ ca, code: error.code }, error.message);
     }
     if (!changed) return;
@@ -45,22 +45,22 @@ export class Reporter {
       state === 'failing'
         ? !sources.some(({ lastError }) => lastError)
         : ['expiring', 'stale', 'lagging'].includes(state);
-    if (this.isNews(`${ca} state`, isUnlogged ? summary : undefined)) this.log.warn({ ca, state }, summary);
-    if (this.isNews(`${ca} warnings`, warnings.join() || undefined))
+    if (this.shouldLog(`${ca} state`, isUnlogged ? summary : undefined)) this.log.warn({ ca, state }, summary);
+    if (this.shouldLog(`${ca} warnings`, warnings.join() || undefined))
       for (const warning of warnings) this.log.warn({ ca }, warning);
   }
 
   failed(task: Task, { code, message, cause }: CrldError, ca?: string): void {
     this.metrics.countError(task, code);
     const stack = code === 'INTERNAL' && cause instanceof Error ? cause.stack : undefined;
-    if (this.isNews(`${ca} ${task}`, message)) this.log.error({ task, ca, code, stack }, message);
+    if (this.shouldLog(`${ca} ${task}`, message)) this.log.error({ task, ca, code, stack }, message);
   }
 
-  private isNews(topic: string, text: string | undefined): boolean {
-    const last = this.lastSaid.get(topic);
-    if (text === undefined) this.lastSaid.delete(topic);
+  private shouldLog(topic: string, text: string | undefined): boolean {
+    const last = this.lastLogged.get(topic);
+    if (text === undefined) this.lastLogged.delete(topic);
     if (text === undefined || (last?.text === text && timeSince(last.at, this.now()) < REPEAT_AFTER)) return false;
-    this.lastSaid.set(topic, { text, at: this.now() });
+    this.lastLogged.set(topic, { text, at: this.now() });
     return true;
   }
 }

@@ -8,7 +8,7 @@ import { builtModule } from '../../ingest/threads.js';
 import { parseCertificate } from '../../pki/certificates/certificate.js';
 import { type Crl, parseCrl } from '../../pki/crls/crl.js';
 import { MINUTE } from '../../pki/time.js';
-import { outcomeOf, type StatusQuestion, type ValidateInput } from './request-worker.js';
+import { outcomeOf, type StatusQuestion, type ValidateInput } from './tasks.js';
 
 const MAX_WAITING_MIB = 64;
 /** What even the smallest request is counted as, which bounds their number too. */
@@ -17,7 +17,7 @@ const LEAST_REQUEST_BYTES = 16 << 10;
 /** Works on the requests that may hold megabytes, off the event loop. An idle thread keeps no process alive. */
 class RequestThread {
   private readonly pool = new Piscina({
-    filename: builtModule('server/rpcs/request-worker.js'),
+    filename: builtModule('server/request-thread/tasks.js'),
     minThreads: 0,
     maxThreads: 1,
     idleTimeout: MINUTE,

@@ -1,10 +1,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { HOUR } from '../../src/pki/time.js';
-import { crld } from '../support/cli.js';
-import { tempFolder } from '../support/environment.js';
-import { startOrigin } from '../support/origin.js';
-import { newCa } from '../support/pki.js';
+import { HOUR } from '../../../src/pki/time.js';
+import { crld } from '../../support/cli.js';
+import { tempFolder } from '../../support/environment.js';
+import { startOrigin } from '../../support/origin.js';
+import { newCa } from '../../support/pki.js';
 
 const root = newCa('Root');
 const ca = root.issueCa('Fleet');

@@ -1,17 +1,17 @@
 import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { Tag } from '../../src/pki/der/reader.js';
-import { element, oid, sequence } from '../../src/pki/der/writer.js';
-import { readCrls } from '../../src/pki/files/read.js';
-import { parseName } from '../../src/pki/names/name.js';
-import { opensslNameHash } from '../../src/pki/names/name-hash.js';
-import { crld, spawnCrld } from '../support/cli.js';
-import { findProgram, tempFolder } from '../support/environment.js';
-import { startOrigin } from '../support/origin.js';
-import { partitionedCa } from '../support/partitioned.js';
-import { crlPem, encodeName, newCa } from '../support/pki.js';
-import { startOneCa, startService } from '../support/service.js';
-import { storeIsDown } from '../support/stores.js';
+import { Tag } from '../../../src/pki/der/reader.js';
+import { element, oid, sequence } from '../../../src/pki/der/writer.js';
+import { readCrls } from '../../../src/pki/files/read.js';
+import { parseName } from '../../../src/pki/names/name.js';
+import { opensslNameHash } from '../../../src/pki/names/name-hash.js';
+import { crld, spawnCrld } from '../../support/cli.js';
+import { findProgram, tempFolder } from '../../support/environment.js';
+import { startOrigin } from '../../support/origin.js';
+import { partitionedCa } from '../../support/partitioned.js';
+import { crlPem, encodeName, newCa } from '../../support/pki.js';
+import { startOneCa, startService } from '../../support/service.js';
+import { storeIsDown } from '../../support/stores.js';
 
 const hashOf = ({ name }) => opensslNameHash(parseName(name));
 
@@ -149,7 +149,7 @@ test('a download that fails changes no file', async () => {
   expect([files(), numbers()]).toEqual([before, ['A 1', 'B 1']]);
 });
 
-test('writes nothing when there is nothing whole, or the request is wrong', async () => {
+test('writes nothing when no CA has all its CRLs, or the request is wrong', async () => {
   const { service } = await startOneCa();
   const { folder, run } = exporting(service);
   expect(await run()).toMatchObject({ code: 3, stderr: expect.stringMatching(/is left out.*nothing was written/s) });
@@ -170,7 +170,7 @@ test('warns of what will make nginx refuse clients', async () => {
     expect(stderr).toContain(warning);
 });
 
-test('a reload that failed is owed to the next run', async () => {
+test('the next run repeats a reload that failed', async () => {
   const { run, read } = await twoCas();
   expect(await run('--exec', 'exit 7')).toMatchObject({ code: 3, stderr: expect.stringContaining('exit code 7') });
   for (let again = 0; again < 2; again++) expect((await run('--exec', 'echo >> reloads')).code).toBe(0);

@@ -6,13 +6,13 @@ import { Server, ServerCredentials } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation, protoPath as healthProto } from 'grpc-health-check';
-import { DESCRIPTORS } from '../gen/descriptors.js';
-import { MINUTE } from '../pki/time.js';
-import { MAX_REQUEST_BYTES, serializerFor } from '../rpc/method.js';
-import type { Gate } from './gate.js';
-import { type HandlerContext, MAX_STREAMS, streamHandler, unaryHandler } from './grpc-handlers.js';
-import type { Rpc } from './rpcs/rpc.js';
-import { verifiedCertificateOf } from './tls.js';
+import { DESCRIPTORS } from '../../gen/descriptors.js';
+import { MINUTE } from '../../pki/time.js';
+import { MAX_REQUEST_BYTES, serializerFor } from '../../rpc/method.js';
+import type { Gate } from '../access.js';
+import type { Rpc } from '../rpcs/rpc.js';
+import { verifiedCertificateOf } from '../tls.js';
+import { type HandlerContext, MAX_STREAMS, streamHandler, unaryHandler } from './handlers.js';
 
 const SERVER_OPTIONS = {
   'grpc.max_receive_message_length': MAX_REQUEST_BYTES,

@@ -1,11 +1,11 @@
 import { readFileSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { DAY } from '../../src/pki/time.js';
-import { crld } from '../support/cli.js';
-import { tempFolder } from '../support/environment.js';
-import { newCa } from '../support/pki.js';
-import { startOneCa } from '../support/service.js';
-import { startTsa } from '../support/tsa.js';
+import { DAY } from '../../../src/pki/time.js';
+import { crld } from '../../support/cli.js';
+import { tempFolder } from '../../support/environment.js';
+import { newCa } from '../../support/pki.js';
+import { startOneCa } from '../../support/service.js';
+import { startTsa } from '../../support/tsa.js';
 
 const daysAgo = (days) => new Date(Math.floor(Date.now() / 1000) * 1000 - days * DAY);
 const [WHILE_GOOD, ONCE_REVOKED] = [daysAgo(9), daysAgo(5)];

@@ -2,9 +2,9 @@ import { EventEmitter, once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client, credentials } from '@grpc/grpc-js';
 import { expect, onTestFinished, test } from 'vitest';
-import { ReplicationDefinition } from '../../src/gen/crld/v1/replication.js';
-import { GrpcPort } from '../../src/server/grpc.js';
-import { replicationRpcs } from '../../src/server/rpcs/replication.js';
+import { ReplicationDefinition } from '../../../src/gen/crld/v1/replication.js';
+import { GrpcPort } from '../../../src/server/grpc/port.js';
+import { replicationRpcs } from '../../../src/server/rpcs/replication.js';
 
 test('a client that stops reading stops the stream, so the server buffers little for it', async () => {
   let [produced, ended] = [0, false];

@@ -8,7 +8,7 @@ export interface SerialAnswer {
 }
 
 /** Who answers `crld check`: a server, or CRLs given on the command line. */
-export interface Judge {
+export interface Answerer {
   certificate(certificate: Certificate): Promise<CertificateStatus>;
   serial(serial: bigint): Promise<SerialAnswer>;
 }

@@ -7,12 +7,12 @@ import { credentials, loadPackageDefinition, Metadata, status } from '@grpc/grpc
 import { loadSync } from '@grpc/proto-loader';
 import { protoPath as healthProto } from 'grpc-health-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { ReplicationDefinition } from '../../src/gen/crld/v1/replication.js';
-import { RevocationDefinition } from '../../src/gen/crld/v1/revocation.js';
-import { DAY, HOUR } from '../../src/pki/time.js';
-import { tempFolder } from '../support/environment.js';
-import { forge, REVOKED_AT } from '../support/pki.js';
-import { ADMIN_TOKEN, failure, startOneCa, startService } from '../support/service.js';
+import { ReplicationDefinition } from '../../../src/gen/crld/v1/replication.js';
+import { RevocationDefinition } from '../../../src/gen/crld/v1/revocation.js';
+import { DAY, HOUR } from '../../../src/pki/time.js';
+import { tempFolder } from '../../support/environment.js';
+import { forge, REVOKED_AT } from '../../support/pki.js';
+import { ADMIN_TOKEN, failure, startOneCa, startService } from '../../support/service.js';
 
 /** What a client built for LUCI knows, written out apart from proto/ so that a change to a number there fails here. */
 const LUCI_PROTO = `syntax = "proto3"; package tokenserver.admin;
@@ -91,7 +91,7 @@ test("a client that knows only LUCI's names and numbers can use all six RPCs", a
   });
 });
 
-test("failures have the design's status codes", async () => {
+test('each failure has its gRPC status code', async () => {
   const { ca, origin, service, publish } = await startOneCa();
   const call = luciCaller(service);
   const codeOf = (...request) =>

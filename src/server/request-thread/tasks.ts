@@ -61,13 +61,16 @@ async function validate({ request, now, port, ...input }: ValidateInput): Promis
     crls: readAll('crls', request.crls, readCrls),
     ocspResponses: readAll('ocsp_responses', request.ocspResponses, readOcspResponses),
   };
-  const results = await validateFile(certificates, options, { now, knownStatus: askingOver(port, configured) });
+  const results = await validateFile(certificates, options, {
+    now,
+    knownStatus: knownStatusOverPort(port, configured),
+  });
   // The message mirrors the result field for field. Only `readonly` keeps the two types apart.
   return ValidateChainResponse.create(worstOf(results, verdictOfChain).answer as object);
 }
 
 /** It asks only about what a configured key signed, so the main thread parses nothing of the caller's own making. */
-function askingOver(port: MessagePort, configured: readonly Certificate[]): KnownStatus {
+function knownStatusOverPort(port: MessagePort, configured: readonly Certificate[]): KnownStatus {
   return async (certificate, { spki }) => {
     const issuer = configured.find((known) => sameBytes(known.spki, spki));
     if (!issuer) return undefined;

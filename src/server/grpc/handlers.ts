@@ -5,13 +5,12 @@ import {
   type ServerWritableStream,
   type StatusObject,
 } from '@grpc/grpc-js';
-import { CrldError } from '../errors/crld-error.js';
-import { SECOND } from '../pki/time.js';
-import { CODE_HEADER } from '../rpc/method.js';
-import { statusFor } from '../rpc/status-codes.js';
-import type { Caller } from './access.js';
-import type { Gate } from './gate.js';
-import { decodeRequest, type Rpc } from './rpcs/rpc.js';
+import { CrldError } from '../../errors/crld-error.js';
+import { SECOND } from '../../pki/time.js';
+import { CODE_HEADER } from '../../rpc/method.js';
+import { statusFor } from '../../rpc/status-codes.js';
+import type { Caller, Gate } from '../access.js';
+import { decodeRequest, type Rpc } from '../rpcs/rpc.js';
 
 /** For each streaming method, over all connections. */
 export const MAX_STREAMS = 4096;

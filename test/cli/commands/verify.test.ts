@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { ChainsDefinition } from '../../src/gen/crld/v1/chain.js';
-import { DAY, HOUR } from '../../src/pki/time.js';
-import { crld } from '../support/cli.js';
-import { tempFolder } from '../support/environment.js';
-import { startOrigin } from '../support/origin.js';
-import { newCa } from '../support/pki.js';
-import { connectTo, failure, startOneCa } from '../support/service.js';
+import { ChainsDefinition } from '../../../src/gen/crld/v1/chain.js';
+import { DAY, HOUR } from '../../../src/pki/time.js';
+import { crld } from '../../support/cli.js';
+import { tempFolder } from '../../support/environment.js';
+import { startOrigin } from '../../support/origin.js';
+import { newCa } from '../../support/pki.js';
+import { connectTo, failure, startOneCa } from '../../support/service.js';
 
 function hierarchy(points = ['http://ca.test/ca.crl']) {
   const root = newCa('Root');
