@@ -9,7 +9,7 @@ export const configOption = () =>
     .env('CRLD_CONFIG')
     .default('.', 'this folder');
 
-/** For an option that may be given more than once. */
+/** Collects the values of an option that may be given more than once. */
 export const repeated = (value: string, earlier: readonly string[] = []): string[] => [...earlier, value];
 
 export function durationArgument(text: string): number {
@@ -25,7 +25,7 @@ export function portArgument(text: string): number {
   throw new InvalidArgumentError('A port is a number from 0 to 65535.');
 }
 
-/** A time with no zone is UTC, as all times in certificates are. */
+/** Parses a time. One with no zone is UTC, as all times in certificates are. */
 export function timeArgument(text: string): Date {
   const [, date, time = '00:00', zone = 'Z'] =
     /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/i.exec(text) ?? [];
@@ -35,7 +35,7 @@ export function timeArgument(text: string): Date {
   throw new InvalidArgumentError('Write a time such as 2025-03-01 or 2025-03-01T12:00:00Z.');
 }
 
-/** Reads a file, or with `-` standard input, and names it in any error. */
+/** Reads and decodes a file, or standard input if the path is `-`. Any error names the path. */
 export function readInput<T>(path: string, decode: (bytes: Buffer) => T): T {
   try {
     return decode(readBytes(path));

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { run } from './program.js';
 
-// `crld inspect --all big.crl | head` has done its job.
+// A closed pipe is no failure: in `crld inspect --all big.crl | head`, the reader has all that it wanted.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') throw error;
   process.exit();

@@ -17,12 +17,14 @@ export interface ServerFlags {
   readonly clientKey?: string;
 }
 
-/** Where a server with no admin token writes one, and where this user's CLI looks, from any folder. */
+/** The file in which a server with no admin token writes one. The same user's CLI finds it there, from any folder. */
 export function localAdminTokenFile(): string {
   return join(process.env.XDG_STATE_HOME || join(homedir(), '.local', 'state'), 'crld', 'admin-token');
 }
 
-/** The options of every command that talks to a server. One that can do without has no default server. */
+/**
+ * Adds the options for reaching a server. With `optional`, --server has no default, for a command that can work alone.
+ */
 export function withServerOptions(command: Command, { optional = false } = {}): Command {
   const local = `grpc://127.0.0.1:${process.env.CRLD_GRPC_PORT || 50051}`;
   return command
@@ -63,7 +65,9 @@ export async function withClient<T>(
   }
 }
 
-/** The server can only speak of headers. */
+/**
+ * Adds the CLI's ways of passing a token to an access error. The server's own message names only the request header.
+ */
 export function withTokenAdvice(cause: unknown): CrldError {
   const error = toCrldError(cause);
   if (error.code !== 'UNAUTHENTICATED' && error.code !== 'PERMISSION_DENIED') return error;
@@ -72,7 +76,10 @@ export function withTokenAdvice(cause: unknown): CrldError {
   });
 }
 
-/** The least token that will do. The one that a local server wrote never leaves this machine. */
+/**
+ * Picks the token to send. A read uses the read token if there is one, and otherwise the admin token. The token that a
+ * local server wrote is the last resort, and is sent only to a loopback address.
+ */
 function tokenFor({ server, tokenFile }: ServerFlags, need: 'read' | 'admin'): string | undefined {
   if (tokenFile) return readTokens({ file: tokenFile })[0];
   const { env } = process;

@@ -15,7 +15,7 @@ const BY_KIND: Readonly<Record<ErrorKind, ExitCode>> = {
   deadline: Exit.Unknown,
   internal: Exit.Unknown,
 };
-/** Refusals of what the user gave, rather than verdicts on it. */
+/** These codes are of the kind "refused", but they mean bad input and not a revoked or invalid certificate. */
 const BAD_INPUT: readonly ErrorCode[] = ['INVALID_CONFIG', 'STORE_FORMAT'];
 
 export function exitCodeFor(code: ErrorCode): ExitCode {
@@ -24,7 +24,7 @@ export function exitCodeFor(code: ErrorCode): ExitCode {
 
 export const EXIT_BY_STATUS = { good: Exit.Good, revoked: Exit.Bad, invalid: Exit.Bad, unknown: Exit.Unknown } as const;
 
-/** Ends the command with the gravest of its results. */
+/** Sets the exit code to the worst of those given: revoked or invalid first, then bad usage, then unknown. */
 export function exitWith(...codes: readonly ExitCode[]): void {
   process.exitCode = [Exit.Bad, Exit.Usage, Exit.Unknown].find((code) => codes.includes(code)) ?? Exit.Good;
 }

@@ -1,4 +1,5 @@
-// Everything the CLI writes goes through here, where other people's text loses its control characters.
+// All of the CLI's output goes through this file. Names in certificates and CRLs are written by other people, so
+// control characters are escaped before they reach a terminal.
 import { styleText } from 'node:util';
 import { toHex } from '../pki/bytes.js';
 import { printable } from '../pki/text.js';
@@ -27,7 +28,7 @@ export function print(...lines: readonly string[]): void {
   process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
 }
 
-/** To standard error. */
+/** Like `print`, but to standard error. */
 export function warn(...lines: readonly string[]): void {
   process.stderr.write(lines.map((line) => `${printable(line)}\n`).join(''));
 }

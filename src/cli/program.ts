@@ -15,7 +15,7 @@ import { addVerifySignatureCommand } from './commands/verify/signature-command.j
 import { Exit, exitCodeFor } from './exit.js';
 import { printJson, warn } from './output.js';
 
-/** Each loads its heavy parts only when it runs, so that every command starts quickly. */
+/** Each command imports its heavy modules only when it runs, so that every command starts quickly. */
 const COMMANDS = [
   addServeCommand,
   addAddCommand,

@@ -8,7 +8,7 @@ export async function replaceFile(
   path: string,
   content: string | Uint8Array | AsyncIterable<string | Uint8Array>,
 ): Promise<void> {
-  // Through a link, so that the link survives.
+  // If the path is a symbolic link, replace the file that it points to, so that the link survives.
   const target = await realpath(path).catch(() => path);
   const draft = join(dirname(target), `.${basename(target)}.${randomBytes(4).toString('hex')}`);
   try {

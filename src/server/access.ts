@@ -1,15 +1,16 @@
+// Who may make which call. `Access` holds the rules, and `Gate` applies them to each gRPC and HTTP call.
 import type { X509Certificate } from 'node:crypto';
 import { CrldError, toCrldError } from '../errors/crld-error.js';
 import { isLoopback } from '../rpc/loopback.js';
 import type { Engine } from './engine.js';
 import { TokenSet, type TokenSource } from './tokens.js';
 
-/** What a call needs. `cron` is `admin`, but also open to App Engine's own scheduler. */
+/** The access level that a call needs. `cron` is like `admin`, but is also open to App Engine's own scheduler. */
 export type Level = 'public' | 'read' | 'cron' | 'admin';
 
 export interface Caller {
   readonly authorization: string | undefined;
-  /** Only one that the TLS handshake verified. */
+  /** The client's certificate, if the TLS handshake verified it. */
   readonly certificate: X509Certificate | undefined;
   readonly claimsAppEngineCron?: boolean;
 }
@@ -85,7 +86,7 @@ function credentialsIn(authorization = ''): { scheme?: string; token?: string } 
   return { scheme, token: pair.slice(pair.indexOf(':') + 1) };
 }
 
-/** What every transport does before a handler, and with its failure. */
+/** What gRPC and HTTP both do around a handler: wait for the server to start, check access, and log internal errors. */
 export class Gate {
   private access: Access | undefined;
   private endStart: (() => void) | undefined;
@@ -95,36 +96,47 @@ export class Gate {
 
   constructor(private readonly engine: Engine) {}
 
-  /** Until this is called every call is held, since the store may still have the config that the start replaces. */
+  /**
+   * Starts admitting calls. Until then every call waits, since the store may still hold the config of an earlier run.
+   */
   open(access: Access): void {
     this.access = access;
     this.endStart?.();
   }
 
-  /** Refuses the calls that are held, if the start has failed. */
+  /** Lets the waiting calls go on. If the start has failed, they are refused. */
   releaseWaitingCalls(): void {
     this.endStart?.();
   }
 
-  /** True when nobody would be refused, which spares the busiest calls a look at their credentials. */
+  /**
+   * True if calls of this level need no credentials. The busiest RPCs then skip `admit`, and the reading of headers.
+   */
   isOpen(level: Level): boolean {
     return this.access !== undefined && (level === 'public' || (level === 'read' && this.access.readsAreOpen));
   }
 
+  /** Waits until the server has started. Throws unless the caller may make a call of this level. */
   async admit(level: Level, caller: Caller): Promise<void> {
     if (!this.access) await this.startEnded;
     if (!this.access) throw new CrldError('SERVER_UNAVAILABLE', 'The server failed to start. Its output says why.');
     await this.access.require(level, caller, this.isRevoked);
   }
 
-  /** A fault of ours goes to the log whole, since the caller can do nothing about it. */
+  /**
+   * Turns a handler's failure into the error to send. An internal error is logged too, since only an operator can act
+   * on it.
+   */
   explain(cause: unknown): CrldError {
     const error = toCrldError(cause);
     if (error.code === 'INTERNAL') this.engine.reporter.failed('request', error);
     return error;
   }
 
-  /** Only a definite answer refuses: the clients' CA need not be one of ours, and a stale CRL must not hide its own diagnosis. */
+  /**
+   * True if a client certificate is known to be revoked, expired or under a revoked CA. Any other answer admits it. The
+   * clients' CA need not be in the config, and a stale CRL must not lock out the operator who is looking into it.
+   */
   private readonly isRevoked = async (certificate: X509Certificate): Promise<boolean> => {
     const answer = await this.engine.registry.checkCertificate(certificate);
     return (

@@ -22,7 +22,9 @@ import type { DocumentStore } from '../store/document-store.js';
 import { Reporter } from './logging.js';
 import { Metrics } from './metrics.js';
 
-/** How long a stop waits to tell the store of it. Failing that, other replicas notice the silence. */
+/**
+ * How long a stopping server tries to remove its entry from the store. If that fails, its heartbeat runs out instead.
+ */
 const DEREGISTER_TIMEOUT = 2 * SECOND;
 
 const DEFERRING_WARNING =
@@ -40,12 +42,15 @@ export interface EngineOptions {
   readonly collectAfter?: number;
   readonly log: Logger;
   readonly now?: () => number;
-  /** For a simulation, which brings its own network and has no time for threads. */
+  /** These two let a simulation replace the network and the worker threads. */
   readonly downloader?: Pick<Downloader, 'download' | 'get' | 'close'>;
   readonly heavyWork?: HeavyWork;
 }
 
-/** The service without its ports: ingest on one side of the store, checkers on the other, and the wiring between. */
+/**
+ * The service without its ports. It wires together the two halves of crld: ingest, which writes to the store, and the
+ * checkers, which read from it.
+ */
 export class Engine {
   readonly now: () => number;
   readonly metrics = new Metrics();
@@ -119,13 +124,14 @@ export class Engine {
     });
   }
 
-  /** Imports the config, and starts the schedule. Once the store has been changed, nothing makes it fail. */
+  /** Imports the config, and starts the schedule. It can fail only before the store has been changed. */
   async start(): Promise<void> {
     const { importer, refresher, now } = this;
     try {
       await importer.start();
     } catch (cause) {
-      // A replica must be able to start while the config's host is down, but a config that is wrong should stop a deploy.
+      // If the config's host is down, a replica starts from the CAs in the store. An invalid config is fatal, so that
+      // it stops a deploy.
       const error = toCrldError(cause);
       if (ERROR_CODES[error.code] !== 'unavailable' || (await this.registry.directory()).names.size === 0) throw error;
       this.reporter.failed('config', error);
@@ -151,7 +157,10 @@ export class Engine {
       : status;
   }
 
-  /** Ends the schedule and the downloads, and gives way to other replicas' configs. Checkers go on answering until `close`. */
+  /**
+   * Stops the schedule and the downloads, and tells other replicas that this one is gone. Checkers answer until
+   * `close`.
+   */
   stopFetching(): void {
     this.schedule?.stop();
     clearTimeout(this.heartbeat);
@@ -168,11 +177,14 @@ export class Engine {
     await Promise.all([this.downloader.close(), this.registry.close()]);
   }
 
-  /** Apart from the schedule, which a fetch interval of zero turns off. */
+  /**
+   * The heartbeat has a timer of its own, because it must go on when a fetch interval of zero turns the schedule off.
+   */
   private scheduleHeartbeat(): void {
     const { signal } = this.stopping;
     if (signal.aborted) return;
-    // A replica that defers is waiting for the newer ones to stop.
+    // A replica that defers to a newer config looks more often, so that it soon notices when the newer replicas have
+    // stopped.
     const delay = this.importer.isDeferring ? Math.min(Math.max(this.options.pollInterval, SECOND), MINUTE) : MINUTE;
     this.heartbeat = setTimeout(async () => {
       await this.importer
@@ -187,7 +199,10 @@ export class Engine {
     this.changed.push(...imported.added, ...imported.updated);
   }
 
-  /** Every CA, since another replica may have imported the same change first. */
+  /**
+   * Reloads every CA from the store, and not only those that this replica's import changed. Another replica may have
+   * imported the same change first, and then this import reports none.
+   */
   private async reload(): Promise<void> {
     const { names } = await this.registry.freshDirectory().catch((cause) => {
       throw reloadFailed('the list of CAs', cause);
@@ -196,7 +211,7 @@ export class Engine {
     const reloads = [...names].map(async (ca) => {
       const checker = this.registry.checker(ca);
       await checker.load().catch((cause) => {
-        // With nothing loaded there is no old answer to give.
+        // The failure matters only if the checker would go on answering from the old config.
         if (checker.loaded) throw reloadFailed(JSON.stringify(ca), cause);
       });
     });
@@ -205,7 +220,7 @@ export class Engine {
 
   private async afterRefresh(ca: string, refreshed: Refreshed): Promise<void> {
     this.reporter.fetched(ca, refreshed);
-    // Also when nothing changed here: another replica may have been first.
+    // Load even if this refresh changed nothing, since another replica may have published the new CRL first.
     await this.registry.checker(ca).load();
     // Not awaited: a time-stamp authority must never hold up a publish.
     if (this.registry.checker(ca).loaded?.version.config?.archiveRetention) void this.archiver.catchUp(ca);

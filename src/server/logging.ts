@@ -10,7 +10,10 @@ export type Task = 'config' | 'fetch' | 'load' | 'housekeeping' | 'archive' | 'c
 
 const REPEAT_AFTER = 10 * MINUTE;
 
-/** Turns what happens into log lines and counts. Trouble that goes on is counted each time, but logged now and then. */
+/**
+ * Writes the server's events to the log, and counts them in the metrics. A failure that repeats is counted every time,
+ * but logged only once in `REPEAT_AFTER`.
+ */
 export class Reporter {
   private readonly lastLogged = new Map<string, { text: string; at: number }>();
 
@@ -39,7 +42,10 @@ export class Reporter {
     );
   }
 
-  /** Fetch failures are logged as they happen. This is for what no event marks: a CRL running out, or a CA being revoked. */
+  /**
+   * Logs the troubles that are not a failed fetch, such as a CRL that is about to expire or a CA that has been revoked.
+   * Failed fetches are logged as they happen.
+   */
   health(ca: string, { state, summary, warnings, sources }: CAHealth): void {
     const isUnlogged =
       state === 'failing'
@@ -56,6 +62,7 @@ export class Reporter {
     if (this.shouldLog(`${ca} ${task}`, message)) this.log.error({ task, ca, code, stack }, message);
   }
 
+  /** True unless the same text was logged for this topic recently. Undefined text means that the trouble has ended. */
   private shouldLog(topic: string, text: string | undefined): boolean {
     const last = this.lastLogged.get(topic);
     if (text === undefined) this.lastLogged.delete(topic);

@@ -3,7 +3,7 @@ import type { LoadedVersion } from '../checker/loaded-version.js';
 import type { ErrorCode } from '../errors/codes.js';
 import type { CAHealth } from '../gen/crld/v1/health.js';
 
-/** What is known of a CA at a scrape. Either part may be missing while the store is down. */
+/** What is known of a CA when metrics are scraped. Any field but the name may be missing while the store is down. */
 export interface CaSample {
   readonly ca: string;
   readonly loaded: LoadedVersion | undefined;
@@ -64,7 +64,10 @@ const CA_GAUGES: Readonly<Record<string, readonly [help: string, (sample: CaSamp
   ],
 };
 
-/** Label values come only from the config and from closed sets, never from callers. */
+/**
+ * The Prometheus metrics. Label values come only from the config and from fixed lists, so callers cannot add time
+ * series.
+ */
 export class Metrics {
   private readonly registry = new MetricsRegistry();
   private readonly answers = this.counter('crld_answers_total', 'Answers given, by result.', 'ca', 'result');
@@ -90,7 +93,7 @@ export class Metrics {
     measure,
   }));
 
-  /** Answers since the last scrape, by CA and result. */
+  /** The answers given since the last scrape, by CA and result. `render` adds them to the counter. */
   private readonly uncounted = new Map<string, Record<Result, number>>();
 
   constructor() {
@@ -99,7 +102,7 @@ export class Metrics {
 
   /** @param ca a configured name, or empty for a certificate of no known CA */
   countAnswer(ca: string, result: Result): void {
-    // prom-client sorts and joins the labels on every call, which the busiest path would notice.
+    // Count in a plain map: prom-client sorts and joins the labels on every call, which would slow down each lookup.
     const counts = this.uncounted.get(ca) ?? { good: 0, revoked: 0, unknown: 0, invalid: 0 };
     counts[result]++;
     this.uncounted.set(ca, counts);

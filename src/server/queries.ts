@@ -1,4 +1,4 @@
-// The questions that callers ask, whatever they came over.
+// The lookups that the RPCs, the HTTP routes and the status page share. Each answer is counted in the metrics here.
 
 import type { CertificateStatus } from '../checker/certificate-check.js';
 import { CrldError, fromFailure, toCrldError } from '../errors/crld-error.js';
@@ -8,7 +8,10 @@ import { type RevocationStatus, unknown } from '../revocation/status.js';
 import { MAX_BATCH_SERIALS } from '../rpc/method.js';
 import type { Engine } from './engine.js';
 
-/** All from one version. Throws for a CA that does not exist; every other failure is an unknown answer. */
+/**
+ * Answers all the serials from one version of the CA. Throws if there is no such CA. Any other failure gives unknown
+ * answers.
+ */
 export async function checkSerials(
   { registry, metrics }: Engine,
   ca: string,
@@ -31,7 +34,9 @@ export async function checkSerials(
   return { answers, warnings };
 }
 
-/** Also throws for a serial that is ambiguous, which is the caller's to put right. */
+/**
+ * Like `checkSerials`, but also throws for a serial that could be decimal or hex, since the caller has to say which.
+ */
 export async function checkSerial(engine: Engine, ca: string, serial: Serial): Promise<RevocationStatus> {
   const [answer = unknown('INTERNAL', 'There was no answer.')] = (await checkSerials(engine, ca, [serial])).answers;
   if (answer.status === 'unknown' && answer.code === 'AMBIGUOUS_SERIAL') throw fromFailure(answer);

@@ -1,9 +1,9 @@
 import type { Engine } from './engine.js';
 
 /**
- * Whether a load balancer should send traffic here. A server is ready once it has loaded what the store has and given
- * each new CA's origin one try, and then stays so: a CA that is down is down for every replica, and taking them all
- * out of service would silence the other CAs too.
+ * Tells a load balancer whether to send traffic here. A server is ready once it has loaded what the store has, has
+ * tried each new CA's origin once, and can answer for at least one CA. It then stays ready. An origin that is down is
+ * down for every replica, and taking them all out of service would stop the answers for the other CAs too.
  */
 export class Readiness {
   private state: 'starting' | 'ready' | 'stopping' = 'starting';
@@ -13,7 +13,7 @@ export class Readiness {
   async check(): Promise<{ ready: boolean; detail: string }> {
     if (this.state === 'starting') {
       const { length } = await this.waitingFor();
-      // Anybody may ask, so no CA is named.
+      // /readyz needs no token, so the reply names no CA.
       if (length > 0) return { ready: false, detail: `waiting for the CRLs of ${length} of the CAs` };
       if (this.state === 'starting') this.state = 'ready';
     }
@@ -24,6 +24,9 @@ export class Readiness {
     this.state = 'stopping';
   }
 
+  /**
+   * The CAs that hold readiness back: those whose stored CRLs are still loading, or whose first fetch has not ended.
+   */
   private async waitingFor(): Promise<string[]> {
     const { registry, refresher, options } = this.engine;
     const names = [...(await registry.directory()).names];

@@ -1,20 +1,20 @@
-// What one request may hold. Decoding and parsing block the event loop, so size and fields are counted before them.
+// Limits on one request. Decoding and parsing block the event loop, so a request's bytes and fields are counted first.
 import type { DescMessage } from '@bufbuild/protobuf';
 import { BinaryReader, WireType } from '@bufbuild/protobuf/wire';
 import { CrldError } from '../errors/crld-error.js';
 import { MAX_BATCH_SERIALS, MAX_REQUEST_BYTES } from '../rpc/method.js';
 
 export interface RequestLimits {
-  /** After any decompression. */
+  /** The largest size, after any decompression. */
   readonly bytes: number;
-  /** At every depth, with each item of a repeated field counted. */
+  /** The most fields, counting nested fields and each item of a repeated field. */
   readonly fields: number;
-  /** How to stay within them. */
+  /** A sentence for the error message, on how to stay within the limits. */
   readonly advice?: string;
 }
 
 const KIB = 1024;
-/** For the fields beside a repeated one. */
+/** Room for a request's other fields, beside the items of its repeated field. */
 const SPARE_FIELDS = 16;
 
 export const DEFAULT_LIMITS: RequestLimits = { bytes: 32 * KIB, fields: 256 };
@@ -33,7 +33,7 @@ const LIMITS_BY_METHOD: Readonly<Record<string, RequestLimits>> = {
     fields: MAX_BATCH_SERIALS + SPARE_FIELDS,
     advice: `Split it into batches of at most ${MAX_BATCH_SERIALS} serials.`,
   },
-  // These two parse their large fields on a thread.
+  // These two may be large, because their certificates and CRLs are parsed on the request thread.
   ValidateChain: { bytes: MAX_REQUEST_BYTES, fields: 4096, advice: 'Send only what the path needs.' },
   FreshCRL: { ...DEFAULT_LIMITS, bytes: MAX_REQUEST_BYTES, advice: 'The CRL may be sent without its entries.' },
 };
@@ -42,7 +42,7 @@ export function limitsOf(method: string): RequestLimits {
   return LIMITS_BY_METHOD[method] ?? DEFAULT_LIMITS;
 }
 
-/** Over HTTP its status is 413. */
+/** A class of its own, so that the HTTP routes can answer it with status 413. */
 export class RequestTooLarge extends CrldError {
   constructor({ bytes, advice = '' }: Omit<RequestLimits, 'fields'>, what = 'The request') {
     const limit = bytes < KIB * KIB ? `${bytes / KIB} KiB` : `${bytes / KIB / KIB} MiB`;
@@ -54,7 +54,7 @@ export function requireSize(request: Uint8Array, limits: RequestLimits): void {
   if (request.length > limits.bytes) throw new RequestTooLarge(limits);
 }
 
-/** Reads only tags and lengths, and stops at the limit. */
+/** Throws if a protobuf message has too many fields. It reads only tags and lengths, and stops at the limit. */
 export function requireFewBinaryFields(request: Uint8Array, schema: DescMessage, limits: RequestLimits): void {
   let count = 0;
   const walk = (bytes: Uint8Array, { fields }: DescMessage) => {
@@ -73,7 +73,10 @@ export function requireFewBinaryFields(request: Uint8Array, schema: DescMessage,
 
 const [QUOTE, BACKSLASH, COMMA, BRACKET, BRACE] = Buffer.from('"\\,[{');
 
-/** Every value inside an object or array follows a comma, a bracket or a brace. */
+/**
+ * Throws if JSON has too many values. It needs no parser, since each nested value follows a comma, a bracket or a
+ * brace.
+ */
 export function requireFewJsonFields(request: Uint8Array, limits: RequestLimits): void {
   let count = 0;
   let isInString = false;

@@ -17,14 +17,19 @@ import { allRpcs } from './rpcs/services.js';
 import { readTlsFiles, type TlsFiles } from './tls.js';
 import type { TokenSource } from './tokens.js';
 
-/** Under the 10 seconds that Docker waits before it kills. */
+/**
+ * How long calls under way get to finish at a stop. It is less than the 10 seconds that Docker waits before it kills.
+ */
 const DRAIN_TIME = 5 * SECOND;
 const RELOAD_INTERVAL = SECOND;
 
 export interface ServerOptions extends EngineOptions, Omit<AccessOptions, 'acceptsClientCertificates'> {
   /** Called once both ports are bound and the config has been read. The server closes what it returns. */
   readonly openStore: () => Promise<DocumentStore>;
-  /** Replaces `adminToken`. Called last, so that a start that fails writes no token. It must not throw. */
+  /**
+   * Gives a token source in place of `adminToken`. It is called last, so that a failed start writes no token. It must
+   * not throw.
+   */
   readonly createAdminToken?: () => TokenSource;
   readonly port: number;
   readonly grpcPort: number;
@@ -42,7 +47,10 @@ export interface RunningServer {
   close(): Promise<void>;
 }
 
-/** Resolves once both ports listen and the config is imported. The import comes last, so a start that fails changes nothing. */
+/**
+ * Starts the server, and resolves once both ports listen and the config is imported. The import comes last, so a start
+ * that fails leaves the store unchanged.
+ */
 export async function startServer(options: ServerOptions): Promise<RunningServer> {
   const accessOptions = { ...options, acceptsClientCertificates: Boolean(options.tls?.clientCa) };
   let access = new Access(accessOptions);
@@ -104,12 +112,14 @@ async function listen(listener: Listener, host: string, port: number, flag: stri
   return hostAndPort(host, (listener.address() as AddressInfo).port);
 }
 
-/** Picks up replaced token files and TLS files. While one is unreadable, what was loaded stays in force. */
+/**
+ * Rereads the token files and TLS files every second. While a file is unreadable, its last good content stays in use.
+ */
 function reloadCredentials(parts: {
   access: Access;
   engine: Engine;
   files: TlsFiles | undefined;
-  /** What the listeners were made with. */
+  /** The TLS options that the listeners were created with. */
   loaded: TlsOptions | undefined;
   listeners: Listener[];
 }): NodeJS.Timeout {

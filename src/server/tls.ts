@@ -7,7 +7,7 @@ import { certificatesToPem } from '../pki/files/pem.js';
 import { readCertificates } from '../pki/files/read.js';
 import { toUtf8 } from '../pki/text.js';
 
-/** Paths. */
+/** The paths of the files given by --tls-cert, --tls-key and --tls-client-ca. */
 export interface TlsFiles {
   readonly cert: string;
   readonly key: string;
@@ -22,14 +22,17 @@ export function readTlsFiles({ cert, key, clientCa }: TlsFiles): TlsOptions {
       ca: clientCa && certificatesIn(clientCa),
     };
     createSecureContext(context);
-    // A caller with no certificate may have a token, or only want /healthz.
+    // The handshake accepts a caller with no certificate, who may have a token or may only want /healthz.
     return { ...context, requestCert: Boolean(clientCa), rejectUnauthorized: false };
   } catch (error) {
     throw toCrldError(error, 'FILE_ERROR', 'Cannot use the TLS certificate and key');
   }
 }
 
-/** Node marks a resumed TLS 1.3 session as authorized even if it had no certificate, so both are checked. */
+/**
+ * The client's certificate, if the handshake verified one. `socket.authorized` is not enough: Node sets it for a
+ * resumed TLS 1.3 session even if that session had no certificate.
+ */
 export function verifiedCertificateOf(socket: Socket | undefined): X509Certificate | undefined {
   if (!(socket instanceof TLSSocket) || !socket.authorized) return undefined;
   if (!peers.has(socket)) peers.set(socket, socket.getPeerX509Certificate());

@@ -4,24 +4,25 @@ import { dirname } from 'node:path';
 import { CrldError, toCrldError } from '../errors/crld-error.js';
 import { plainText, toUtf8 } from '../pki/text.js';
 
-/** Several tokens may be valid at once, so that one can be replaced without downtime. */
+/** Where tokens come from. Several may be valid at once, so that one can be replaced without downtime. */
 export interface TokenSource {
-  /** Separated by commas or white space. */
+  /** Tokens separated by commas or white space. */
   readonly text?: string;
-  /** One a line, with # before a comment. It is read again as it changes. */
+  /** A file with one token on each line. Lines that start with # are comments. The server rereads it while it runs. */
   readonly file?: string;
 }
 
 export function readTokens(source: TokenSource): string[] {
   const entries = readEntries(source);
-  // A client sends the first, and a library that refused it would quote it in its error.
+  // A client sends the first token. Check it here, because a library that refused it would quote the token in its
+  // error.
   requirePrintable(entries.slice(0, 1));
   return entries.map(({ token }) => token);
 }
 
 interface Entry {
   readonly token: string;
-  /** For errors, which never show the token. */
+  /** Where the token came from. Error messages show this, and never the token. */
   readonly place: string;
 }
 
@@ -55,7 +56,7 @@ function requirePrintable(entries: readonly Entry[]): void {
   );
 }
 
-/** Writes a new random token that only this user can read, unless the file is there. */
+/** Writes a new random token that only this user can read, unless the file already exists. */
 export function ensureTokenFile(file: string): void {
   const draft = `${file}.${randomBytes(6).toString('hex')}`;
   mkdirSync(dirname(file), { recursive: true, mode: 0o700 });

@@ -1,3 +1,4 @@
+// The commands that need the admin token: `crld import`, `crld fetch` and `crld reset`.
 import type { Command } from 'commander';
 import type { RpcClient } from '../../client/rpc-client.js';
 import { type Failure, toFailure } from '../../errors/crld-error.js';
@@ -17,7 +18,7 @@ import { print, printJson, printTable, type Row, warn, withProgress } from '../o
 type Flags = ServerFlags & { readonly json?: boolean; readonly force?: boolean };
 type Fetched = { ca: string; error?: Failure } & Partial<FetchCRLResponse>;
 
-/** The server holds each download to a deadline of its own. */
+/** The CLI can wait this long because the server gives each download a deadline of its own. */
 const LONG_TIMEOUT = { timeout: 6 * HOUR };
 
 export function addAdminCommands(program: Command): void {
@@ -61,7 +62,7 @@ async function importConfig(client: RpcClient, { json }: Flags): Promise<void> {
   printTable(rows, '  ');
 }
 
-/** All at once, so that a dead origin holds up no other CA. */
+/** Fetches the CAs concurrently, so that a dead origin holds up no other CA, and prints the results. */
 async function fetchAll(
   client: RpcClient,
   names: readonly string[],

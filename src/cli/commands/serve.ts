@@ -28,7 +28,7 @@ interface Flags {
   readonly logLevel: string;
 }
 
-/** An option that is also a CRLD_* variable. */
+/** Makes an option that can also be set by a variable: --grpc-port by CRLD_GRPC_PORT. */
 function flag(flags: string, description: string): Option {
   const option = new Option(flags, description);
   return option.env(`CRLD_${option.name().toUpperCase().replaceAll('-', '_')}`);
@@ -73,7 +73,7 @@ export function addServeCommand(program: Command): void {
 
 async function serve(flags: Flags): Promise<void> {
   const { env } = process;
-  // A start in the wrong folder fails at once, and for that reason.
+  // Look for the config first, so that a start in the wrong folder fails at once and says that the config is missing.
   locateConfig(flags.config);
   const stopRequested = nextStopSignal();
   const [{ pino }, { startServer }, { openStore }] = await Promise.all([
@@ -103,7 +103,10 @@ async function serve(flags: Flags): Promise<void> {
   await server.close();
 }
 
-/** Later signals are ignored: npm passes on the one that the terminal has already sent. */
+/**
+ * Resolves at the first SIGTERM or SIGINT. Later signals are ignored, because under `npm start` one Ctrl-C arrives
+ * twice: from the terminal, and again from npm.
+ */
 export function nextStopSignal(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
 }
@@ -119,7 +122,7 @@ function portFromEnvironment(text: string | undefined): number {
 function adminTokenOptions(given: TokenSource, log: Logger): Pick<ServerOptions, 'adminToken' | 'createAdminToken'> {
   if (given.file || readTokens(given).length > 0) return { adminToken: given };
   const file = localAdminTokenFile();
-  // A file that is there already is read at once, so that a fault in it ends the start before the import.
+  // An existing token file is read at once, so that a fault in it stops the server before the config is imported.
   return { adminToken: existsSync(file) ? { file } : {}, createAdminToken: () => localAdminToken(file, log) };
 }
 

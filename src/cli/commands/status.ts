@@ -65,7 +65,7 @@ function overviewOf({ name, health, crlStatus }: GetCAStatusResponse, now: numbe
   ];
 }
 
-/** For the overview, only what needs attention. */
+/** Prints the lines below the table. Unless `inFull` is set, it prints only what needs attention. */
 function printDetails({ name, health, addedRev, updatedRev }: GetCAStatusResponse, inFull: boolean, now: number): void {
   if (!health) return;
   const { summary, sources, warnings, archive } = health;

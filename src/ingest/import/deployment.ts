@@ -1,3 +1,5 @@
+// Keeps the store's record of which replica runs which config, and imports this replica's config when precedence.ts
+// says so.
 import { randomUUID } from 'node:crypto';
 import type { LoadedConfig } from '../../config/load.js';
 import type { ImportedConfigs } from '../../gen/tokenserver/admin/admin.js';
@@ -10,27 +12,33 @@ import { hasExited, THIS_PROCESS } from './local-process.js';
 import { decide, type Occasion, orderWith, restoredOrder, trimOrder } from './precedence.js';
 import { importConfig } from './store-config.js';
 
-/** A replica that has been silent for this long is taken to be gone. So are all those of a config that is not confirmed. */
+/**
+ * A replica with no heartbeat for this long counts as stopped. Likewise, the stored config counts as abandoned when no
+ * replica has confirmed it for this long.
+ */
 const GONE_AFTER = 10 * MINUTE;
 const HEARTBEAT_INTERVAL = 2 * MINUTE;
 
-/** The owner of `ConfigEntity.confirmedAt`, among the ids of replicas. */
+/** `ConfigEntity.confirmedAt` is aged like a heartbeat. This key stands for it, beside the ids of the replicas. */
 const STORED_CONFIG_OWNER = 'config';
 
-/** How things stand once a replica has compared its config with the store's. */
+/** What a replica knows after it has compared its own config with the stored one. */
 export interface ImportState {
   readonly own: LoadedConfig;
   readonly storedRevision: string;
+  /** Set if this comparison imported the replica's own config. */
   readonly imported: ImportedConfigs | undefined;
+  /** True while the replica answers from a newer config, and waits for the replicas that run it to stop. */
   readonly isDeferring: boolean;
+  /** The known config revisions, oldest first. */
   readonly order: readonly string[];
   readonly heartbeats: Heartbeats;
 }
 
-/** This replica's entry in the store's record of who runs which config. Its calls must not overlap. */
+/** This replica's entry in the store's record of running replicas. Calls to its methods must not overlap. */
 export class Deployment {
   private readonly id = randomUUID();
-  /** Undefined until this replica has entered itself. */
+  /** The result of the last `offer`. Undefined until this replica has registered itself in the store. */
   state: ImportState | undefined;
 
   constructor(
@@ -38,12 +46,16 @@ export class Deployment {
     private readonly now: () => number,
   ) {}
 
-  /** Imports the config if it has precedence, and keeps the entry alive. One transaction, so that no start slips between. */
+  /**
+   * Imports the config if it has precedence over the stored one, and renews this replica's heartbeat when that is due.
+   * It is one transaction, so that no other replica can start between the decision and the import.
+   */
   async offer(config: LoadedConfig, occasion: Occasion): Promise<ImportState> {
     this.state = await this.store.transaction((transaction) => this.offerIn(transaction, config, occasion));
     return this.state;
   }
 
+  /** Removes this replica's entry, so that other replicas need not wait for its heartbeat to run out. */
   async deregister(): Promise<void> {
     if (!this.state) return;
     await this.store.transaction(async (transaction) => {
@@ -84,7 +96,7 @@ export class Deployment {
     const imported =
       decision === 'import' ? await importConfig(within(transaction, this.store), config, now) : undefined;
 
-    // A time in the future is due too: the clock has been stepped back since.
+    // A stored time in the future is also due for renewal: it means that the clock has since been stepped back.
     const isDue = (time = 0) => Math.abs(now - time) > HEARTBEAT_INTERVAL;
     if (!imported && current?.revision === own && isDue(current.confirmedAt))
       transaction.put(configRef.holding({ ...current, confirmedAt: now }));
@@ -104,7 +116,7 @@ export class Deployment {
   }
 }
 
-/** The store, with its transactions made part of one that is under way. */
+/** Wraps the store so that code which opens a transaction joins the given one instead. */
 function within(transaction: Transaction, store: DocumentStore): DocumentStore {
   return {
     getMany: (keys) => transaction.getMany(keys),

@@ -1,15 +1,16 @@
-// Reads the times that other replicas have stored, without trusting their clocks to agree with this one.
+// Works out the age of other replicas' heartbeats, without trusting their clocks to agree with this one.
 
-/** What one read of the store showed. */
+/** The heartbeats that one read of the store showed. */
 export interface Heartbeats {
   readonly readAt: number;
-  /** By whose heartbeat it is: the time as stored, and the time that it stands for on this clock. */
+  /** For each replica's id: the heartbeat's time as stored, and the estimate of that time on this replica's clock. */
   readonly times: ReadonlyMap<string, { readonly stored: number; readonly local: number }>;
 }
 
 /**
- * A time that has changed was written between the previous read and this one, whatever it says. One that has not
- * changed goes on ageing, even if it lies in the future.
+ * Places each stored heartbeat on this replica's clock. A heartbeat that has changed since the previous read was
+ * written between that read and now, whatever time it states. An unchanged heartbeat keeps its earlier estimate, so it
+ * goes on ageing even if it states a time in the future.
  */
 export function readHeartbeats(
   stored: readonly (readonly [owner: string, time: number])[],

@@ -17,7 +17,7 @@ export interface ImporterOptions {
   readonly now: () => number;
   readonly signal?: AbortSignal;
   readonly onImport: (imported: ImportedConfigs) => void;
-  /** This server has begun to serve a newer config in place of its own. Both are revisions. */
+  /** Called when this server begins to answer from a newer config in place of its own. Both arguments are revisions. */
   readonly onDefer: (own: string, stored: string) => void;
   /** Resolves once this server answers from what the store holds now. */
   readonly reload: () => Promise<void>;
@@ -26,7 +26,9 @@ export interface ImporterOptions {
 /** Keeps the store's CAs in step with this server's config, as far as other replicas' configs allow. */
 export class Importer {
   private readonly deployment: Deployment;
-  /** Two queues, so that a config host that hangs holds up no heartbeat. */
+  /**
+   * Reading the config and writing to the store are queued apart, so that a config host that hangs delays no heartbeat.
+   */
   private readonly reading = pLimit(1);
   private readonly writing = pLimit(1);
   /** The revision that this server is known to answer from. */
@@ -41,12 +43,12 @@ export class Importer {
     return this.deployment.state?.isDeferring === true;
   }
 
-  /** Imports the config, unless replicas with a newer one are running. Nothing is loaded yet, so nothing is reloaded. */
+  /** Imports the config, unless replicas with a newer one are running. No CA is in memory yet, so none is reloaded. */
   async start(): Promise<void> {
     await this.reading(async () => this.offer(await this.readValid(), 'start'));
   }
 
-  /** For an admin: this config is the one wanted, whatever other replicas have. */
+  /** Imports the config at an admin's request, whatever configs other replicas have. */
   async importNow(): Promise<ImportedConfigs> {
     const state = await this.reading(async () => this.offer(await this.read(), 'chosen'));
     await this.reload(state);
@@ -55,15 +57,16 @@ export class Importer {
   }
 
   /**
-   * For the schedule and cron: imports a config that has been edited. One that has not gives way to whatever a later
-   * server or edit put in its place, so that in a rolling deploy an old replica does not keep restoring the old config.
-   * Either way, this server answers from the stored config when it resolves.
+   * Reads the config again, for the schedule and for cron, and imports it if it has been edited. An unchanged config
+   * does not replace a newer one: otherwise, in a rolling deploy, an old replica would keep restoring the old config.
+   * In both cases, this server answers from the stored config once the promise resolves.
    */
   async reread(): Promise<ImportedConfigs | undefined> {
     const state = await this.reading(async () => {
       const config = await this.readValid();
       const before = this.deployment.state?.own;
-      // The first read of a config whose host was down at the start is no edit.
+      // If the config's host was down when the server started, this is the first read. It counts as a start, not an
+      // edit.
       if (!before) return this.offer(config, 'start');
       return this.offer(config, config.revision === before.revision ? 'reread' : 'chosen');
     });
@@ -71,7 +74,7 @@ export class Importer {
     return state.imported;
   }
 
-  /** Tells other replicas that this one runs, and imports the config as last read if its turn has come. */
+  /** Tells other replicas that this one is running. Also imports the config, as last read, if it now has precedence. */
   async heartbeat(): Promise<void> {
     const state = await this.writing(() => {
       const config = this.deployment.state?.own;
@@ -90,6 +93,7 @@ export class Importer {
     return this.writing(() => this.offerUnqueued(config, occasion));
   }
 
+  /** The caller must already be running in the `writing` queue. */
   private async offerUnqueued(config: LoadedConfig, occasion: Occasion): Promise<ImportState> {
     if (this.stopping) throw closed();
     const wasDeferring = this.isDeferring;
@@ -118,7 +122,7 @@ export class Importer {
       return await readConfig(location, downloader, now(), signal);
     } catch (cause) {
       const error = toCrldError(cause);
-      // The caller sent nothing wrong: it is the config that is missing.
+      // A missing config file is the server's fault, so it must not be reported as bad input from the caller.
       throw ERROR_CODES[error.code] === 'input' ? new CrldError('INVALID_CONFIG', error.message, { cause }) : error;
     }
   }

@@ -1,4 +1,4 @@
-// Tells that a replica on this machine was killed, without waiting for its heartbeat to be missed.
+// Detects that a replica on this machine was killed, without waiting for its heartbeat to run out.
 import { createHash } from 'node:crypto';
 import { readFileSync, readlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
@@ -8,7 +8,10 @@ export type ProcessId = Pick<Replica, 'pidNamespace' | 'pid'>;
 
 export const THIS_PROCESS: ProcessId = { pidNamespace: pidNamespace(), pid: process.pid };
 
-/** True only when it is certain: a pid of another machine or container, or one that was reused, may be running. */
+/**
+ * True only if the process has certainly exited. A pid of another machine or container cannot be tested, and a reused
+ * pid looks alive, so both give false.
+ */
 export function hasExited({ pidNamespace, pid }: ProcessId): boolean {
   if (pidNamespace === '' || pidNamespace !== THIS_PROCESS.pidNamespace) return false;
   try {
@@ -20,11 +23,14 @@ export function hasExited({ pidNamespace, pid }: ProcessId): boolean {
   }
 }
 
-/** Containers often have equal host names and pids, so it is the kernel's boot and the namespace that count. */
+/**
+ * An id that is equal only for processes that can see each other's pids. Containers often have equal host names and
+ * pids, so it is built from the kernel's boot id and the pid namespace.
+ */
 function pidNamespace(): string {
   try {
     const kernel = [readFileSync('/proc/sys/kernel/random/boot_id', 'utf8'), readlinkSync('/proc/self/ns/pid')];
-    // A sandbox emulates /proc, and may show the same there in every instance.
+    // A sandbox such as App Engine's emulates /proc, and may show the same values in every instance.
     const instance = [hostname(), process.env.GAE_INSTANCE];
     return createHash('sha256').update([kernel, instance].join()).digest('hex').slice(0, 16);
   } catch {

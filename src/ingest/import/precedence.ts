@@ -1,4 +1,6 @@
-// Whose config the store holds when replicas have different ones.
+// Decides which config the store holds when replicas have different ones, as during a rolling deploy. A revision
+// identifies one content of the config. The store keeps the revisions in order, and a later one is called newer.
+// Version 0.1.0 of crld keeps no such order, and may be running on the same store.
 import type { Replica } from '../../gen/crld/store/v1/deployments.js';
 
 const MAX_REVISIONS = 256;
@@ -8,18 +10,22 @@ export type Occasion = 'chosen' | 'start' | 'reread' | 'heartbeat';
 
 export interface Situation {
   readonly occasion: Occasion;
-  /** These are revisions. */
+  /** The revision of this replica's own config. */
   readonly own: string;
+  /** The revision in the store. Undefined before the first import. */
   readonly stored: string | undefined;
-  /** Oldest first, with `own` and `stored` among them. */
+  /** All known revisions, oldest first, with `own` and `stored` among them. */
   readonly order: readonly string[];
-  /** Those of the other replicas that are running. */
+  /** The revisions of the other replicas that are running. */
   readonly live: readonly string[];
-  /** The stored one at the last look, if this replica has been deferring since it started. */
+  /** Set if this replica has been deferring since it started: the revision that was stored when it last looked. */
   readonly deferredTo: string | undefined;
-  /** No replica has confirmed the stored config for a long time. */
+  /** True if no replica has confirmed the stored config for a long time. */
   readonly isAbandoned: boolean;
-  /** A server that keeps no order imported the stored config, perhaps because an admin asked it to. */
+  /**
+   * True if a 0.1.0 server imported the stored config. An admin may have asked for that import, so it is not undone at
+   * once.
+   */
   readonly isUnrecorded: boolean;
 }
 
@@ -33,15 +39,19 @@ export function decide(situation: Situation): 'import' | 'defer' | 'leave' {
   if (stored === own) return 'leave';
   if (newerIsLive) return deferredTo === undefined ? 'leave' : 'defer';
   if (stored === deferredTo) return 'import';
-  // The store was restored, or an older replica took this one for dead while it was paused or cut off.
+  // The stored config is older than this replica's. Either the store was restored from a backup, or an older replica
+  // took this one for dead while it was paused or cut off.
   if (!isNewer(stored) && !isUnrecorded) return 'import';
-  // A deploy was called off. Servers that keep no order confirm only as they reread, so only a reread may judge them.
+  // The replicas of the stored config may be gone, as after a deploy that was called off. A 0.1.0 server sends no
+  // heartbeat, and confirms its config only when it rereads it. So only a reread may conclude that the config is
+  // abandoned.
   return occasion === 'reread' && isAbandoned ? 'import' : 'leave';
 }
 
 /**
- * Revisions keep the place where they were first seen. Only a person's choice moves one: if a start did, an old
- * deploy that came up while no other was running would outrank the new one from then on.
+ * Adds the stored revision and this replica's to the order. A known revision keeps its place, unless a person chose it
+ * by an import or an edit. If a start moved it too, an old replica that came up while no other was running would
+ * outrank the new deploy from then on.
  */
 export function orderWith(
   known: readonly string[],
@@ -51,12 +61,15 @@ export function orderWith(
   return occasion === 'chosen' ? [...order.filter((revision) => revision !== own), own] : order;
 }
 
-/** Puts back the order that a replica remembers, after whatever else a restored or emptied store knows. */
+/**
+ * Rebuilds the order after the store was restored or emptied. The revisions that this replica remembers count as the
+ * newest.
+ */
 export function restoredOrder(found: readonly string[], remembered: readonly string[]): string[] {
   return [...found.filter((revision) => !remembered.includes(revision)), ...remembered];
 }
 
-/** Forgets the oldest revisions, but none that a replica has. */
+/** Keeps the newest `MAX_REVISIONS` revisions, and any older one that a replica still runs. */
 export function trimOrder(order: readonly string[], replicas: readonly Replica[]): string[] {
   const inUse = new Set(replicas.map(({ revision }) => revision));
   return order.filter((revision, index) => index >= order.length - MAX_REVISIONS || inUse.has(revision));

@@ -60,7 +60,10 @@ export async function importConfig(store: DocumentStore, config: LoadedConfig, n
   });
 }
 
-/** Tokens in circulation carry the id, so handing it to another CA would let that CA's CRL vouch for them. */
+/**
+ * Reports each unique_id that another CA has ever had. Machine tokens that are still in use carry their CA's id. If the
+ * id passed to another CA, they would be checked against the wrong CRL.
+ */
 export function reusedIds({ url, cas }: LoadedConfig, everUsed: readonly UniqueID[]): Problem[] {
   return cas.flatMap(({ name, config: { uniqueId }, uniqueIdLine: line }) => {
     const holder = everUsed.find((used) => used.id === uniqueId && used.name !== name);
@@ -86,7 +89,10 @@ function entityOf(ca: ConfiguredCa, { url, revision }: LoadedConfig, stored: CAE
   };
 }
 
-/** Where the config lies matters only if that changes where the CRLs are. */
+/**
+ * True if the CA is unchanged. Moving the config file counts as a change only if its relative CRL paths now lead
+ * elsewhere.
+ */
 function isSame(stored: CAEntity, next: CAEntity): boolean {
   const encode = (ca: CAEntity) => CAEntity.encode({ ...ca, configUrl: '' }).finish();
   const urlsOf = ({ config, configUrl }: CAEntity) =>
@@ -94,7 +100,10 @@ function isSame(stored: CAEntity, next: CAEntity): boolean {
   return sameBytes(encode(stored), encode(next)) && urlsOf(stored) === urlsOf(next);
 }
 
-/** A CRL counts only while the key that signed it, and the subject it was read for, are configured. */
+/**
+ * The CA's sources under its new config. A stored CRL is kept only if the CA's subject is unchanged, and the key that
+ * signed the CRL is still configured.
+ */
 function sourcesFor(next: CAEntity, stored: CAEntity | undefined, crl: CRLEntity): Source[] {
   const sources = next.config ? declare(crl.sources, next.config, next.configUrl, crl.entityVersion) : [];
   const [trusted, before] = [trustOf(next), stored ? trustOf(stored) : trustOf(next)];

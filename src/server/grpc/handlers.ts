@@ -1,3 +1,4 @@
+// Adapts an `Rpc` to the handlers of grpc-js: access, decoding, flow control and error statuses.
 import {
   type handleServerStreamingCall,
   type handleUnaryCall,
@@ -12,11 +13,14 @@ import { statusFor } from '../../rpc/status-codes.js';
 import type { Caller, Gate } from '../access.js';
 import { decodeRequest, type Rpc } from '../rpcs/rpc.js';
 
-/** For each streaming method, over all connections. */
+/** The most streams that one method may have open, over all connections. */
 export const MAX_STREAMS = 4096;
-/** A client that takes nothing for this long is cut off, so that it cannot pin an old version in memory. */
+/** A client that reads nothing for this long is cut off, so that it cannot keep an old version of a CA in memory. */
 const WRITE_TIMEOUT = 30 * SECOND;
-/** Escaped, it has to fit the 8 KiB that many clients allow for trailers. */
+/**
+ * An error message is cut to this length. Percent-encoded, it has to fit the 8 KiB that many clients allow for
+ * trailers.
+ */
 const MAX_DETAILS_BYTES = 2400;
 
 export interface HandlerContext {
@@ -61,7 +65,8 @@ export function streamHandler(
       open.add(ending);
       for await (const message of rpc.handle(decodeRequest(rpc, call.request), { signal: ending.signal })) {
         await send(call, message, ending.signal);
-        // A stream can outlive the token or certificate that opened it.
+        // Check access again after each message, since the token or certificate that opened the stream may have been
+        // revoked.
         if (!gate.isOpen(rpc.level)) await gate.admit(rpc.level, callerOf(call));
       }
       call.end();
@@ -73,7 +78,9 @@ export function streamHandler(
   };
 }
 
-/** Resolves only when the message has left for the client, which is what bounds a stream's memory. */
+/**
+ * Resolves only when the message has been written out. A slow client therefore slows the stream, and fills no buffer.
+ */
 function send(call: ServerWritableStream<Buffer, unknown>, message: unknown, signal: AbortSignal): Promise<void> {
   return new Promise((resolve, reject) => {
     const settle = (error?: CrldError) => {

@@ -23,8 +23,9 @@ const SERVER_OPTIONS = {
 };
 
 /**
- * The RPCs over gRPC, with reflection and the standard health service. It accepts connections itself and hands them
- * to grpc-js, which cannot make client certificates optional, nor say whether one was verified.
+ * Serves the RPCs over gRPC, with reflection and the standard health service. This class accepts the connections itself
+ * and hands them to grpc-js, because grpc-js can neither make client certificates optional nor say whether one was
+ * verified.
  */
 export class GrpcPort {
   readonly listener: Listener;
@@ -32,7 +33,7 @@ export class GrpcPort {
   private readonly health = new HealthImplementation();
   private readonly services: string[];
   private readonly stopping = new AbortController();
-  /** By the peer's address, as grpc-js writes it. */
+  /** The open connections, keyed by the peer's address in the form that `call.getPeer()` returns. */
   private readonly sockets = new Map<string, Socket>();
 
   constructor(rpcs: readonly Rpc[], gate: Gate, tls: TlsOptions | undefined, maxStreams = MAX_STREAMS) {
@@ -67,7 +68,7 @@ export class GrpcPort {
     this.listener = tls ? createTlsServer({ ...tls, ALPNProtocols: ['h2'] }, accept) : createTcpServer(accept);
   }
 
-  /** For the health service, whose calls do not pass the gate. */
+  /** Marks the server as started. Calls to the health service do not wait at the `Gate`, so it has to be told. */
   reportServing(): void {
     this.setHealth('SERVING');
   }
@@ -95,7 +96,7 @@ function reflectionService(): ReflectionService {
     ({ name }) => !name.startsWith('crld/store/'),
   );
   const fileDescriptorProtos = files.map((file) => Buffer.from(toBinary(FileDescriptorProtoSchema, file)));
-  // It looks at nothing but the descriptors of each definition that it is given.
+  // ReflectionService reads only the file descriptors of a definition, so one dummy definition can carry all of crld's.
   const ours = { format: 'Protocol Buffer 3 EnumDescriptorProto', type: {}, fileDescriptorProtos } as const;
   return new ReflectionService({ ...loadSync(healthProto), ours });
 }

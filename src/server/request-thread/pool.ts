@@ -1,3 +1,4 @@
+// The main thread's side of the request thread. The work itself is in tasks.ts.
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import type { KnownStatus } from '../../chain/context.js';
@@ -11,17 +12,19 @@ import { MINUTE } from '../../pki/time.js';
 import { outcomeOf, type StatusQuestion, type ValidateInput } from './tasks.js';
 
 const MAX_WAITING_MIB = 64;
-/** What even the smallest request is counted as, which bounds their number too. */
+/**
+ * Each request counts as this much on top of its size, so that `MAX_WAITING_MIB` also limits the number of requests.
+ */
 const LEAST_REQUEST_BYTES = 16 << 10;
 
-/** Works on the requests that may hold megabytes, off the event loop. An idle thread keeps no process alive. */
+/** Handles the requests that may hold megabytes, off the event loop. An idle thread does not keep the process alive. */
 class RequestThread {
   private readonly pool = new Piscina({
     filename: builtModule('server/request-thread/tasks.js'),
     minThreads: 0,
     maxThreads: 1,
     idleTimeout: MINUTE,
-    // A validation that waits for a CA to load must hold up no other.
+    // Tasks run concurrently, so that a validation that waits for a CA to load holds up no other.
     concurrentTasksPerWorker: (MAX_WAITING_MIB << 20) / LEAST_REQUEST_BYTES,
     atomics: 'disabled',
     recordTiming: false,
@@ -58,7 +61,7 @@ class RequestThread {
         'BUSY',
         `The limit of ${MAX_WAITING_MIB} MiB of waiting requests is reached. Try again later.`,
       );
-    // Each piece keeps the whole request that it is a view of in memory.
+    // Count the underlying buffers: a piece is a view into the request, and keeps the whole request in memory.
     const buffers = [...new Set(pieces.map(({ buffer }) => buffer))];
     const size = buffers.reduce((sum, { byteLength }) => sum + byteLength, LEAST_REQUEST_BYTES);
     this.waitingBytes += size;
@@ -73,5 +76,5 @@ class RequestThread {
   }
 }
 
-/** Shared by all RPCs. It starts when it is first needed. */
+/** All RPCs share this one thread, which starts when it is first needed. */
 export const requestThread = new RequestThread();

@@ -1,4 +1,4 @@
-// The work that request-thread.ts runs off the event loop.
+// The functions that run on the request thread. pool.ts calls them by name.
 import { once } from 'node:events';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import type { KnownStatus } from '../../chain/context.js';
@@ -20,11 +20,13 @@ export interface ValidateInput {
   readonly request: ValidateChainRequest;
   readonly configured: readonly Uint8Array[];
   readonly now: number;
-  /** Takes a `StatusQuestion`. */
+  /** The port on which the thread sends each `StatusQuestion`. */
   readonly port: MessagePort;
 }
 
-/** Only the main thread holds the shards. The certificates are DER. */
+/**
+ * Asks the main thread for a certificate's revocation status, since only it holds the shards. The certificates are DER.
+ */
 export interface StatusQuestion {
   readonly certificate: Uint8Array;
   readonly issuer: Uint8Array;
@@ -41,7 +43,10 @@ export async function outcomeOf<T>(work: () => T | Promise<T>): Promise<Outcome<
 
 export const validateChain = (input: ValidateInput) => outcomeOf(() => validate(input));
 
-/** The CRL's DER, once it is known that parsing it again, which skips the entries, is cheap. */
+/**
+ * Unpacks a file to the DER of its one CRL. The main thread parses that DER again, skipping the entries, so this throws
+ * if the rest of the CRL is too large to parse quickly.
+ */
 export const unpackOneCrl = (file: Uint8Array) =>
   outcomeOf(() => {
     const { der, entriesStart, entriesEnd } = readOneCrl(file);
@@ -50,7 +55,10 @@ export const unpackOneCrl = (file: Uint8Array) =>
     throw new RequestTooLarge({ bytes }, 'The CRL, even without its entries,');
   });
 
-/** It is given no fetcher and the default budget, so a caller can make the server neither dial out nor work long. */
+/**
+ * Validates a chain with fetching off and the default work budget, so a caller cannot make the server connect out or
+ * work long.
+ */
 async function validate({ request, now, port, ...input }: ValidateInput): Promise<ValidateChainResponse> {
   const certificates = readCertificates(request.certificate);
   const configured = input.configured.map(parseCertificate);
@@ -69,13 +77,16 @@ async function validate({ request, now, port, ...input }: ValidateInput): Promis
   return ValidateChainResponse.create(worstOf(results, verdictOfChain).answer as object);
 }
 
-/** It asks only about what a configured key signed, so the main thread parses nothing of the caller's own making. */
+/**
+ * Looks up revocation status on the main thread. It asks only about certificates that a configured CA's key has signed,
+ * so the main thread never parses bytes that a caller made up.
+ */
 function knownStatusOverPort(port: MessagePort, configured: readonly Certificate[]): KnownStatus {
   return async (certificate, { spki }) => {
     const issuer = configured.find((known) => sameBytes(known.spki, spki));
     if (!issuer) return undefined;
     const { port1: replies, port2: replyTo } = new MessageChannel();
-    // A view would take its whole buffer along.
+    // Copy the bytes, since posting a view would copy its whole underlying buffer.
     const question = { certificate: new Uint8Array(certificate.der), issuer: new Uint8Array(issuer.der), replyTo };
     port.postMessage(question satisfies StatusQuestion, [replyTo]);
     const [outcome] = (await once(replies, 'message')) as [Outcome<Awaited<ReturnType<KnownStatus>>>];
@@ -99,7 +110,7 @@ function settingsOf(request: ValidateChainRequest): ChainSettings {
       retroactive: policy.retroactive,
     },
   };
-  // The validator checks each of these words against its list.
+  // The cast is safe because the chain validator refuses any value that it does not know.
   return {
     at,
     revocation: rules ?? (revocation || undefined),

@@ -13,7 +13,7 @@ import { implement, type Rpc } from './rpc.js';
 const MAX_WAITING = 64;
 
 export function archiveRpcs({ registry, store, archiveScans, now }: Engine): Rpc[] {
-  // Each question reads whole CRLs. One at a time leaves a worker thread free for ingest.
+  // Each CheckAt call reads whole CRLs on a worker thread. They run one at a time, to leave a thread free for ingest.
   const inTurn = pLimit(1);
   return implement(ArchiveDefinition, {
     checkAt: [

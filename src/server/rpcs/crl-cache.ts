@@ -21,7 +21,9 @@ import { requestThread } from '../request-thread/pool.js';
 import { chunksOf } from './replication.js';
 import { implement, type Rpc } from './rpc.js';
 
-/** Even finding that nothing is due costs a read of the store. */
+/**
+ * The least time between two requested fetches of a CA. Even finding that no source is due costs a read of the store.
+ */
 const FETCH_REQUEST_GAP = SECOND;
 
 export function crlCacheRpcs(engine: Engine): Rpc[] {
@@ -66,7 +68,10 @@ export function crlCacheRpcs(engine: Engine): Rpc[] {
   });
 }
 
-/** However many readers ask, a CA has one such fetch at a time, and only of the sources that are due. */
+/**
+ * Returns a function that starts a refresh of a CA's due sources. Any reader may call it, so each CA has at most one
+ * such refresh at a time.
+ */
 function backgroundRefresher({ refresher, reporter }: Engine): (ca: string) => void {
   const quietUntil = new Map<string, number>();
   return (ca) => {
@@ -81,7 +86,7 @@ function backgroundRefresher({ refresher, reporter }: Engine): (ca: string) => v
 
 function pointOf(point: DistributionPoint | undefined): DistributionPointInput {
   const [names, cRLIssuer] = [point?.names.map(nameOf), point?.crlIssuer.map(nameOf)];
-  // FreshCRL's own limit is high for the sake of its CRL.
+  // A FreshCRL request may be large because it carries a CRL, so its distribution point needs a limit of its own.
   const size = [...(names ?? []), ...(cRLIssuer ?? [])].reduce((sum, { length }) => sum + length, 0);
   if (size > DEFAULT_LIMITS.bytes) throw new RequestTooLarge(DEFAULT_LIMITS, 'The distribution point');
   return { names, cRLIssuer };

@@ -14,7 +14,10 @@ import type { Engine } from '../engine.js';
 import { checkCertificate, checkSerial, listCas } from '../queries.js';
 import { implement, type Rpc } from './rpc.js';
 
-/** Package tokenserver.admin. Its answers are booleans, so an unknown one has to be an error. */
+/**
+ * The RPCs of package tokenserver.admin, which are wire-compatible with the token server of LUCI, Chromium's build
+ * infrastructure. Their answers are booleans, so an unknown status has to be sent as an error.
+ */
 export function luciRpcs(engine: Engine): Rpc[] {
   return [
     ...implement(AdminDefinition, {
@@ -37,7 +40,7 @@ export function luciRpcs(engine: Engine): Rpc[] {
   ];
 }
 
-/** Throws if any source failed, though what the others brought has been published. */
+/** Throws if any source failed, even though the CRLs from the other sources have been published. */
 export function toFetchResponse({ status, changed, outcomes }: Refreshed): FetchCRLResponse {
   const failure = combine([...outcomes.values()].filter((error) => error !== undefined));
   if (failure) throw failure;

@@ -11,7 +11,10 @@ import { implement, type Rpc, type StreamContext } from './rpc.js';
 /** A stream holds one chunk at a time, so this is what a slow client can make the server buffer. */
 const CHUNK_BYTES = 128 << 10;
 
-/** Serves remote checkers from the very memory that the server answers from. */
+/**
+ * The RPCs by which a checker in another process copies a CA's version. Shards are sent from this server's own
+ * checkers.
+ */
 export function replicationRpcs({ registry }: Engine): Rpc[] {
   return implement(ReplicationDefinition, {
     getCatalog: [
@@ -62,7 +65,10 @@ export function* chunksOf(bytes: Uint8Array): Generator<Chunk> {
     yield { data: bytes.subarray(start, start + CHUNK_BYTES) };
 }
 
-/** Changes that come while the client is slow to read are merged, so at most one name for each CA ever waits. */
+/**
+ * Yields the names of the CAs that have changed. Changes that come while the client is slow to read are merged into one
+ * message, so the backlog is at most one name for each CA.
+ */
 async function* watch(registry: Registry, { signal }: StreamContext): AsyncGenerator<WatchResponse> {
   const changed = new Set<string>();
   let catalogChanged = false;

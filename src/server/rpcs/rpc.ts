@@ -17,7 +17,7 @@ type Handler<Method extends MethodType> = Method['responseStream'] extends true
   ? (request: RequestOf<Method>, context: StreamContext) => AsyncIterable<ResponseOf<Method>>
   : (request: RequestOf<Method>) => Promise<ResponseOf<Method>>;
 
-/** One RPC, written once for every transport. */
+/** One RPC with its handler, access level and limits. gRPC and pRPC both serve it from this description. */
 export type Rpc = {
   readonly path: string;
   readonly type: MethodType;
@@ -29,7 +29,9 @@ export type Rpc = {
   | { readonly streams: true; handle(request: unknown, context: StreamContext): AsyncIterable<unknown> }
 );
 
-/** Does not compile unless every method of the service has a handler and an access level. */
+/**
+ * Pairs each method of a service with its access level and handler. A call that leaves a method out does not compile.
+ */
 export function implement<Service extends ServiceType>(
   service: Service,
   handlers: { [Name in keyof Service['methods']]: readonly [Level, Handler<Service['methods'][Name]>] },
@@ -42,7 +44,7 @@ export function implement<Service extends ServiceType>(
     if (!requestSchema)
       throw new CrldError('INTERNAL', `There is no descriptor of ${type.name}. Run "npm run generate".`);
     const limits = limitsOf(type.name);
-    // `Handler` has tied each handler to its method's types, which a list of all RPCs cannot go on expressing.
+    // The cast drops each method's own request and response types. `Handler` has already checked them.
     return {
       path: pathOf(service, type),
       type,

@@ -7,6 +7,7 @@ import { replicationRpcs } from './replication.js';
 import { revocationRpcs } from './revocation.js';
 import type { Rpc } from './rpc.js';
 
+/** Every RPC that the server offers. Add a new service to this list. */
 export function allRpcs(engine: Engine): Rpc[] {
   return [luciRpcs, revocationRpcs, replicationRpcs, chainRpcs, crlCacheRpcs, archiveRpcs].flatMap((rpcsOf) =>
     rpcsOf(engine),

@@ -12,9 +12,9 @@ import { formatTime, SECOND } from '../../../pki/time.js';
 import { formatRelative } from '../../../revocation/duration.js';
 import { isFromTheFuture } from '../../../revocation/freshness.js';
 
-/** Somebody is waiting, and a source that takes longer is still added. */
+/** The deadline is short because a person is waiting. A source that takes longer is still added, with a warning. */
 const DEADLINE = 30 * SECOND;
-/** The origin is up and says that there is no such file. */
+/** Matches the download error of an origin that is up, and says that there is no such file. */
 const NOT_THERE = /answered HTTP (404|410)\b/;
 
 export interface FoundCrl {
@@ -25,14 +25,17 @@ export interface FoundCrl {
 }
 
 export interface Trial {
-  /** Safe to show. */
+  /** The source's URL or path, without any credentials. */
   readonly source: string;
   /** Empty if the origin could not be reached. */
   readonly crls: readonly FoundCrl[];
   readonly warnings: readonly string[];
 }
 
-/** Throws if the source is wrong. One that is only out of reach from here and now gives a warning. */
+/**
+ * Throws if the source is clearly wrong, such as a 404 or another CA's CRL. An origin that cannot be reached gives only
+ * a warning, since the server may reach it from elsewhere or later.
+ */
 export async function trySource(
   url: string,
   ca: ConfiguredCa,

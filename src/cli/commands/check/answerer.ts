@@ -3,11 +3,11 @@ import type { Certificate } from '../../../pki/certificates/certificate.js';
 
 export interface SerialAnswer {
   readonly answer: CertificateStatus;
-  /** Why "good" may say too much for a serial alone. */
+  /** Reasons to doubt a good answer for a serial alone, such as CRLs that cover only a part of the CA. */
   readonly warnings: readonly string[];
 }
 
-/** Who answers `crld check`: a server, or CRLs given on the command line. */
+/** Answers the questions of `crld check`, either from a server or from the CRLs given on the command line. */
 export interface Answerer {
   certificate(certificate: Certificate): Promise<CertificateStatus>;
   serial(serial: bigint): Promise<SerialAnswer>;

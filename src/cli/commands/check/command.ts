@@ -86,7 +86,10 @@ async function checkFile(
   }));
 }
 
-/** One file or serial gives one object, whose status is the worst of those in it. */
+/**
+ * What `--json` prints. Several files give an array. One file or serial gives one object, and if the file holds several
+ * leaves, that object is the worst answer among them.
+ */
 function jsonOf(results: readonly Result[], fileCount: number): unknown {
   if (fileCount > 1) return results;
   const [worst] = results.toSorted((a, b) => SEVERITY[b.status] - SEVERITY[a.status]);
@@ -122,7 +125,9 @@ function remoteAnswerer(client: RpcClient, { ca = '', at }: Flags): Answerer {
   };
 }
 
-/** Bare digits are tried as decimal and as hex, and the user is asked only if it matters. */
+/**
+ * A serial such as "1000" may be decimal or hex. Both are looked up, and the user is asked only if the answers differ.
+ */
 async function checkSerial(text: string, answerer: Answerer): Promise<Result> {
   const readings = await askEveryReading(text, answerer.serial);
   const { label, answer } = readings.length === 1 && readings[0] ? readings[0] : await chooseReading(text, readings);

@@ -32,7 +32,7 @@ export interface OfflineInput {
   readonly issuer: string;
   readonly crls: readonly string[];
   readonly at: Date | undefined;
-  /** Picks the CA out of an issuer file that holds a whole chain. */
+  /** A certificate that is being checked. If the issuer file holds a whole chain, its issuer name picks the CA. */
   readonly firstLeaf: Certificate | undefined;
 }
 
@@ -84,7 +84,7 @@ function caOf({ issuer, crls, firstLeaf }: OfflineInput, url: string, now: numbe
     name: [subject.commonName, subject.toString()].find((name) => name && isValidCaName(name)) ?? 'the issuer',
     config: CertificateAuthorityConfig.create({
       certPath: issuer,
-      // One source, so that the CRLs give the same answer however they are split into files.
+      // All the files form one source, so that the CRLs give the same answer however they are split into files.
       crlSource: [{ url: [...new Set(crls)] }],
     }),
     certificates: all.filter((certificate) => certificate.subject.equals(subject)),
@@ -100,7 +100,7 @@ function caOf({ issuer, crls, firstLeaf }: OfflineInput, url: string, now: numbe
   return ca;
 }
 
-/** With no certificate to say which CA of a chain file is meant, it is the lowest. */
+/** Picks the lowest CA of a chain file, for when no certificate being checked names one of its CAs as the issuer. */
 function onlyCaIn(certificates: NonEmpty<Certificate>, firstLeaf: Certificate | undefined): Certificate {
   const choice = chooseCa(certificates, undefined, 'a certificate in place of --serial');
   if ('certificates' in choice) return choice.certificates[0];
@@ -108,7 +108,10 @@ function onlyCaIn(certificates: NonEmpty<Certificate>, firstLeaf: Certificate | 
   throw new CrldError('INVALID_ARGUMENT', `--issuer: ${choice.problem}`);
 }
 
-/** Every CRL in the files, end to end. Throws for a file that is missing or no CRL; other failures are returned. */
+/**
+ * Joins the CRLs of all the locations into one bundle. Throws for a file that is missing or holds no CRL. Other
+ * failures, such as an origin that is down, are returned beside the bundle.
+ */
 async function downloadAll(
   locations: readonly string[],
   base: string,
@@ -140,7 +143,10 @@ async function downloadAll(
   return { bundle: crls.length === 1 && crls[0] ? crls[0] : Buffer.concat(crls), failures };
 }
 
-/** Nothing is fetched that the command line does not name, so a delta that a CRL names has to be among its files. */
+/**
+ * A stand-in for the downloader, which returns the bundle. It refuses a URL that was learnt from a CRL, because `crld
+ * check` fetches only what its command line names. The user has to pass a delta CRL with --crl too.
+ */
 function servingOnly(bundle: Uint8Array): Pick<Downloader, 'download'> {
   return {
     async download(url, { learnt } = {}) {
@@ -153,7 +159,10 @@ function servingOnly(bundle: Uint8Array): Pick<Downloader, 'download'> {
   };
 }
 
-/** Prints the warnings, and gives a function that makes the failures the reason why an answer is unknown. */
+/**
+ * Prints the CRLs' warnings, and returns a function to pass each answer through. If a CRL was unreadable or refused,
+ * that function makes every answer that is in doubt unknown, with the failure as its cause.
+ */
 function failureExplainer(
   { outcomes, sources }: Refreshed,
   unread: readonly CrldError[],
@@ -164,7 +173,8 @@ function failureExplainer(
   const failure = combine(unread) ?? refusals[0];
   return (answer) => {
     if (!failure) return answer;
-    // A file that could not be read may be the one that lists it. A CRL from after --at lists later revocations too.
+    // Good is in doubt if a file could not be read, since that file may list the certificate. Revoked is in doubt if
+    // the revocation is later than --at, and a CRL was refused for being dated after --at.
     const isInDoubt =
       answer.status === 'unknown' ||
       (answer.status === 'good' && unread.length > 0) ||

@@ -49,7 +49,7 @@ async function runExport(file: string, flags: ExportFlags): Promise<void> {
         : 'No archived CRL bears on this, so nothing was written.',
     );
   }
-  // Evidence of a revocation is a success too.
+  // The export succeeds whenever it wrote evidence, even if the evidence shows a revocation.
   exitWith(files.length > 0 ? Exit.Good : answer.status === 'good' ? Exit.Unknown : EXIT_BY_STATUS[answer.status]);
 }
 

@@ -27,7 +27,10 @@ export async function checkInArchive(client: RpcClient, { der }: Certificate, at
   return { answer: fromAnswer(answer), ...evidence };
 }
 
-/** Writes nothing when there is no CRL behind the answer. */
+/**
+ * Writes the evidence for a certificate's status at one time. Writes nothing if the answer is unknown or rests on no
+ * CRL.
+ */
 export async function exportEvidence(
   client: RpcClient,
   certificate: Certificate,
@@ -61,7 +64,7 @@ export async function exportEvidence(
   return { answer, files };
 }
 
-/** Earlier evidence is never overwritten, nor mixed with. */
+/** The folder must be empty, so that earlier evidence is neither overwritten nor mixed with the new files. */
 async function requireEmptyFolder(folder: string): Promise<void> {
   const names = await mkdir(folder, { recursive: true })
     .then(() => readdir(folder))

@@ -23,14 +23,15 @@ export type EvidenceResult = ChainResult & {
     readonly file: string;
     /** Absent for a CRL that has none. */
     readonly timeStamp: TimeStampResult | undefined;
-    /** It names a delta CRL, and none came with it. */
+    /** True if the CRL names a delta CRL, and the evidence has none for it. */
     readonly lacksDelta: boolean;
   }[];
 };
 
 /**
- * Judges exported evidence by the user's anchors alone. The CAs' certificates in the folder are only intermediates.
- * @param tsaAnchors when given, every CRL must have a time stamp
+ * Verifies exported evidence. Only the user's anchors are trusted: the CA certificates in the folder serve as
+ * intermediates.
+ * @param tsaAnchors the roots of time-stamp authorities. When they are given, every CRL must have a time stamp.
  */
 export async function verifyEvidence(
   folder: string,
@@ -43,7 +44,8 @@ export async function verifyEvidence(
   const at = new Date(options.at ?? manifest.at);
 
   const { anchors, intermediates, algorithms, fetch } = options;
-  // An authority's CRLs are not in the archive. Without them its stamps pass, and are listed as unchecked.
+  // The archive does not keep a time-stamp authority's own CRLs. Unless the user passes them, the authority's stamps
+  // are accepted, and reported as not checked for revocation.
   const forStamps = {
     anchors: tsaAnchors ?? anchors,
     intermediates,
@@ -80,7 +82,10 @@ export async function verifyEvidence(
   };
 }
 
-/** Unless the user says otherwise, the leaf needs a CRL, and a CA may go without only if its issuer has none here. */
+/**
+ * Validates the leaf's chain. By default the leaf must be covered by a CRL. An intermediate CA may go unchecked, but
+ * only if the folder has no CRL from its issuer: a CRL that is there must not be passed over.
+ */
 async function validateWith(
   inFolder: readonly Crl[],
   leaf: Buffer,
@@ -94,7 +99,8 @@ async function validateWith(
     withChainOptions(
       { ...options, revocation: { ...asked, leaf: asked.leaf ?? 'crl', intermediates } },
       async (chain, environment) => {
-        // Evidence from a time when a new complete CRL had no delta yet has none, and must stay valid.
+        // A CA may publish a complete CRL before the delta CRL that goes with it. Evidence from that gap has no delta
+        // CRL, and must still verify.
         const results = await validateFile(readCertificates(leaf), { ...chain, deltaIsOptional: true }, environment);
         return worstOf(results, verdictOfChain).answer;
       },

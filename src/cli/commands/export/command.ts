@@ -16,9 +16,11 @@ interface Flags extends ServerFlags, ExportOptions {
   readonly json?: boolean;
 }
 
-/** A server tells of changes at once. A store has to be asked. */
+/** How often a store is polled with --store. A server needs no polling, since it reports each change at once. */
 const POLL_INTERVAL = 2 * SECOND;
-/** Between passes that no change prompts: they put back a deleted file, and notice a CRL that has expired. */
+/**
+ * How often --watch exports when nothing has changed. Such a pass restores a deleted file, and notices an expired CRL.
+ */
 const PASS_INTERVAL = 30 * SECOND;
 
 export function addExportCommand(program: Command): void {
@@ -47,7 +49,8 @@ async function runExport(flags: Flags): Promise<void> {
   const crld = await connect(flags.store ?? flags.server, {
     ...(!flags.store && remoteOptionsOf(flags, 'read')),
     cacheDuration: POLL_INTERVAL,
-    // A single pass reports its own failures. A watch must also say when it has stopped hearing of changes.
+    // A single pass has its failures in its report. With --watch, connection errors are printed too, so that the user
+    // learns when changes have stopped arriving.
     onError: flags.watch ? undefined : () => undefined,
   });
   const pass = () => exportOnce(crld.registry, flags);
@@ -61,7 +64,9 @@ async function runExport(flags: Flags): Promise<void> {
   }
 }
 
-/** Runs until a signal. A pass that fails is tried again soon, and the same news is not told twice in a row. */
+/**
+ * Exports until a stop signal comes. A failed pass is retried soon. An unchanged list of problems is printed only once.
+ */
 async function watch(registry: Registry, pass: () => Promise<ExportReport>, flags: Flags): Promise<void> {
   let lastProblems: string | undefined;
   const passAndShow = async () => {
@@ -79,7 +84,7 @@ async function watch(registry: Registry, pass: () => Promise<ExportReport>, flag
   nudge();
   await nextStopSignal();
   poller.stop();
-  // Lets a pass under way finish, so that it leaves no draft behind.
+  // Wait for a pass that is under way, so that it leaves no temporary file behind.
   await poller.join().catch(() => undefined);
   clearInterval(alive);
 }

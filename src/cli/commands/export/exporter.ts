@@ -13,7 +13,10 @@ import { replaceFile } from '../../write-file.js';
 import { caIdOf, type Section, sectionOf, updateFolder } from './folder.js';
 import { type ExportedCa, warningsAbout } from './warnings.js';
 
-/** There from before a change until the command has succeeded, so that a later run knows to try it again. */
+/**
+ * A marker file. It is written before the first change, and removed once the --exec command has succeeded. A later run
+ * that finds it runs the command again.
+ */
 const RELOAD_PENDING = '.crld-reload-pending';
 const COMMAND_TIMEOUT = MINUTE;
 
@@ -26,14 +29,14 @@ export interface ExportOptions {
 
 export interface ExportReport {
   changed: boolean;
-  /** How many the bundle holds. */
+  /** The number of CRLs in the bundle. */
   crls: number;
   reloaded: boolean;
   warnings: string[];
   errors: Failure[];
 }
 
-/** One pass: write what has changed, then reload if that is owed. Failures go into the report. */
+/** Writes what has changed, then runs the --exec command if a reload is pending. Failures go into the report. */
 export async function exportOnce(registry: Registry, options: ExportOptions): Promise<ExportReport> {
   const report: ExportReport = { changed: false, crls: 0, reloaded: false, warnings: [], errors: [] };
   const fail = (error: unknown) => void report.errors.push(toFailure(error));
@@ -68,7 +71,8 @@ async function writeFiles(
       .filter((crl) => deltas || !isDelta(crl))
       .map((crl) => sectionOf(loaded.version.name, crl, () => readFound(registry, { loaded, crl })));
   const choose = (exported: readonly Section[]) => {
-    // A CA that lacks a part keeps its last whole set, and holds up no other CA's revocations.
+    // If some of a CA's CRLs are not loaded, the CA keeps the CRLs of its last export. The other CAs are still written,
+    // so that their revocations are not held up.
     const sections = cas.flatMap((ca) => {
       if ('crls' in ca) return sectionsOf(ca);
       const kept = exported.filter(({ caId }) => caId === caIdOf(ca.name));
@@ -94,7 +98,10 @@ async function loadWhole(registry: Registry, name: string): Promise<ExportedCa |
   }
 }
 
-/** The user's own text, with nothing added. Its output goes to standard error, since standard output may be JSON. */
+/**
+ * Runs the --exec command in a shell, exactly as the user wrote it. Its output goes to standard error, since standard
+ * output may be JSON.
+ */
 async function runCommand(command: string): Promise<void> {
   const child = spawn(command, {
     shell: true,

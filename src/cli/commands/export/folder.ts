@@ -1,4 +1,5 @@
-// The exported files. A line of comment above each CRL says what it is, so they need no index that could disagree.
+// Reads and writes the folder of `crld export`. A comment line above each CRL, its heading, identifies the CRL. The
+// folder therefore needs no index file, which could disagree with the files.
 import { type FileHandle, mkdir, open, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { toCrldError } from '../../../errors/crld-error.js';
@@ -16,14 +17,14 @@ const READ_BYTES = 1 << 20;
 
 /** One CRL with its heading: a part of the bundle, or the whole of a hashed file. */
 export interface Section {
-  /** Equal for equal sections. */
+  /** The comment line. It holds the CRL's hash, so sections can be compared by their headings alone. */
   readonly heading: string;
   readonly caId: string;
   readonly issuerHash: string;
   read(): AsyncIterable<string | Uint8Array>;
 }
 
-/** A CA's name is somebody else's text, so it appears in no file. */
+/** Stands for a CA in a heading. The name itself is never written to a file, because it may hold any characters. */
 export const caIdOf = (ca: string): string => sha256Hex(ca).slice(0, 16);
 
 export function sectionOf(ca: string, { issuer, info }: StoredCrl, der: () => AsyncIterable<Uint8Array>): Section {
@@ -37,9 +38,9 @@ export function sectionOf(ca: string, { issuer, info }: StoredCrl, der: () => As
 }
 
 /**
- * Brings the folder up to date, and says whether that changed anything. The bundle is written first and the hashed
- * files are cut from it, so a download that fails leaves every file as it was.
- * @param choose is given what the bundle holds now, and says what it is to hold
+ * Brings the folder up to date, and returns whether anything changed. The bundle is written first and the hashed files
+ * are copied out of it, so a download that fails leaves every file as it was.
+ * @param choose takes the sections that the bundle holds now, and returns those that it should hold
  * @param beforeChange is awaited before any file is touched
  */
 export async function updateFolder(
@@ -72,7 +73,10 @@ export async function updateFolder(
   return changed;
 }
 
-/** What to write under each name, or undefined to remove it. OpenSSL reads HASH.r0, HASH.r1… up to the first gap. */
+/**
+ * Maps each hashed file that must change to its new section, or to undefined if it must be removed. OpenSSL reads
+ * HASH.r0, HASH.r1… up to the first gap, so the numbers are consecutive, around any files that crld did not write.
+ */
 async function hashedChanges(folder: string, sections: readonly Section[]) {
   const ours = new Map<string, string>();
   const foreign = new Set<string>();
@@ -95,7 +99,10 @@ async function hashedChanges(folder: string, sections: readonly Section[]) {
   ]);
 }
 
-/** A file that is missing, or is not wholly as an export left it, has no sections. */
+/**
+ * Calls `use` with a file's sections. The list is empty if the file is missing, or is not laid out as an export writes
+ * it.
+ */
 async function withSections<T>(path: string, use: (sections: Section[]) => Promise<T>): Promise<T> {
   const file = await open(path).catch((error: NodeJS.ErrnoException) => {
     if (error.code !== 'ENOENT') throw error;

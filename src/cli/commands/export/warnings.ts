@@ -1,4 +1,4 @@
-// What a server built on OpenSSL will make of an export, where that differs from crld's own answers.
+// Warnings for the cases in which a server built on OpenSSL, reading the export, would not answer as crld does.
 import type { LoadedVersion } from '../../../checker/loaded-version.js';
 import { parseCertificate } from '../../../pki/certificates/certificate.js';
 import { formatTime } from '../../../pki/time.js';
@@ -8,7 +8,7 @@ import { extraCrlsOf } from '../../../revocation/supersession.js';
 
 export interface ExportedCa {
   readonly loaded: LoadedVersion;
-  /** Deltas included, whether or not they are written. */
+  /** All of the CA's CRLs, including delta CRLs that --no-deltas leaves out of the files. */
   readonly crls: readonly StoredCrl[];
 }
 

@@ -54,7 +54,7 @@ function* entriesOf(crl: Crl, limit: number) {
   }
 }
 
-/** Line by line, so that a million entries never sit in memory. */
+/** Prints the entries in batches, so that a million of them never sit in memory. */
 async function printEntries(crl: Crl, limit: number, size: number): Promise<void> {
   const width = Math.max(6, ...[...entriesOf(crl, ENTRIES_PER_WRITE)].map(({ serial }) => serial.length));
   const lines = ['', `  ${'SERIAL'.padEnd(width)}  ${'REVOKED AT'.padEnd(20)}  REASON`];

@@ -81,7 +81,10 @@ export function crlFacts(crl: Crl) {
   };
 }
 
-/** A row for each fact that has a value, labelled after its name. */
+/**
+ * Makes a table row of each fact that has a value. A fact not in `LABELS` is labelled by its name: notAfter is "Not
+ * after".
+ */
 export function rowsOf(
   { type: _, ...facts }: ReturnType<typeof certificateFacts | typeof crlFacts>,
   now: number,

@@ -1,4 +1,4 @@
-// The options that `crld verify` and `crld verify-signature` share.
+// The options that `crld verify`, `crld verify-signature` and `crld evidence verify` share.
 import type { Command } from 'commander';
 import type { KeyPurpose } from '../../../chain/checks/usage.js';
 import type { RevocationPreset, RevocationRule } from '../../../chain/settings.js';
@@ -8,7 +8,7 @@ import { readCertificates, readCrls } from '../../../pki/files/read.js';
 import { readOcspResponses } from '../../../pki/ocsp.js';
 import { durationArgument, readInput, repeated, timeArgument } from '../../arguments.js';
 
-/** The validator checks each word against its list. */
+/** Values such as `revocation` arrive as the user typed them. The chain validator refuses any that it does not know. */
 export interface ChainFlags {
   readonly anchor: string[];
   readonly intermediate?: string[];
@@ -73,7 +73,10 @@ function revocationOf(flags: ChainFlags): ValidateChainOptions['revocation'] {
   );
 }
 
-/** Tried here first, so that the wrong kind of file is bad usage under its own name, and not an invalid chain. */
+/**
+ * Reads files, and parses each once with `tryReading`. A file of the wrong kind is then reported by its path, as bad
+ * input. Left to the validator, it would be reported as an invalid chain.
+ */
 export function readFiles(paths: readonly string[] = [], tryReading: (bytes: Buffer) => unknown): Buffer[] {
   return paths.map((path) =>
     readInput(path, (bytes) => {

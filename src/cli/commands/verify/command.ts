@@ -29,7 +29,7 @@ async function validate(leaf: Buffer, options: ValidateChainOptions, server: Ser
   const { connect } = await import('../../../client/connect.js');
   const crld = await connect(server.server, { ...remoteOptionsOf(server, 'read'), onError: () => undefined });
   try {
-    // A server that was asked for and is not there is an error, whatever the policy would let pass.
+    // This call fails if the server is unreachable. That must be an error, even under a policy such as soft-fail.
     await crld.listCAs();
     return await validateEachLeaf(knownStatusOf(crld.registry), leaf, await withConfiguredCas(crld.registry, options));
   } finally {

@@ -12,7 +12,7 @@ const VERDICTS: Readonly<Record<ExitCode, string>> = {
   [Exit.Unknown]: 'unknown',
 };
 
-/** For a file with several leaves: reports each, and ends the command with the gravest. */
+/** Prints the result for each leaf of a file, and sets the exit code by the worst of them. */
 export function reportChains(results: readonly ChainResult[], json: boolean | undefined): void {
   if (json)
     printJson(
@@ -30,7 +30,7 @@ export function reportChains(results: readonly ChainResult[], json: boolean | un
 const isRevoked = (result: ChainResult) => !result.valid && result.code === 'REVOKED';
 const exitCodeOf = (result: ChainResult) => (result.valid ? Exit.Good : exitCodeFor(result.code));
 
-/** Prints the path as a tree, then `notes`, then the verdict, and ends the command with it. */
+/** Prints the path as a tree, then `notes`, then the verdict, and sets the exit code. */
 export function reportChain(result: ChainResult, json: boolean | undefined, notes: readonly string[] = []): void {
   const exit = exitCodeOf(result);
   exitWith(exit);
@@ -62,7 +62,7 @@ export function describeStamp(what: string, stamp: TimeStampResult): string[] {
   ];
 }
 
-/** By default a certificate that names no CRL passes without one, which is easy to take for a check. */
+/** By default a certificate that names no CRL is valid without one. This warns, lest the user think it was checked. */
 function uncheckedWarning({ valid, path: [leaf] }: ChainResult): string[] {
   if (!valid || !leaf || leaf.isAnchor || leaf.revocation.status !== 'not-checked') return [];
   return [
