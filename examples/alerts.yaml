@@ -2,7 +2,7 @@
 groups:
   - name: crld
     rules:
-      # Relative to the lifetime, since a CRL may last an hour or a year.
+      # The threshold is a share of the CRL's lifetime, since a CRL may last an hour or a year.
       - alert: CrlExpiringSoon
         expr: |
           min by (job, ca) (
@@ -22,7 +22,9 @@ groups:
           severity: critical
         annotations:
           summary: "A CRL of {{ $labels.ca }} has expired."
-          description: "Serials that it does not list are unknown, unless stale_grace or on_stale says otherwise."
+          description: >-
+            Serials that it does not list are unknown, unless stale_grace or on_stale says otherwise.
+            Servers that read exported CRL files refuse the CA's clients whatever those settings say.
 
       - alert: CrlFetchFailing
         expr: max by (job, ca) (crld_sources_failing) > 0
@@ -31,9 +33,10 @@ groups:
           severity: warning
         annotations:
           summary: "Fetching a CRL of {{ $labels.ca }} keeps failing."
-          description: 'The last good version goes on answering until it expires. "crld status" shows the error.'
+          description: 'crld answers from the last good CRL until it expires. "crld status" shows the error.'
 
-      # Set against max_lag where a CA has one, and otherwise against three hours. Raise that for a longer fetch_interval.
+      # Fires when a CA's CRLs have gone unconfirmed for three quarters of its max_lag, or for three hours if it has none.
+      # If your fetch_interval is longer than three hours, raise the 10800 seconds.
       - alert: CrlNotConfirmed
         expr: |
           time() - crld_confirmed_timestamp_seconds
@@ -74,7 +77,7 @@ groups:
           summary: "{{ $value | humanizePercentage }} of the answers for {{ $labels.ca }} are unknown."
           description: "Callers that fail closed are turning clients away. Each answer carries a code naming the cause."
 
-      # The fetch of a source can also end on the store.
+      # A store error during a fetch can be counted as a fetch failure, so this rule reads both counters.
       - alert: CrldStoreErrors
         expr: |
           sum by (job, instance, code) (

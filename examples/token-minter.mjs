@@ -1,4 +1,5 @@
-// Trades a machine's client certificate for a short-lived JWT, as LUCI's token server does.
+// Trades a machine's client certificate for a short-lived JWT. The token server of LUCI, Chromium's build
+// infrastructure, does the same job.
 //
 //   node token-minter.mjs grpc://127.0.0.1:50051 8443
 //
@@ -29,8 +30,8 @@ async function mint(certificate) {
     .setSubject(machine)
     .setIssuedAt()
     .setExpirationTime(`${rule.machineTokenLifetime}s`);
-  // Whoever accepts the token can make this same check, with getCAByUniqueID(ca_id) for the name. It throws for a
-  // CA with no CRL source, whose tokens could never be revoked.
+  // A service that accepts the token can make this same check, and gets the CA's name from getCAByUniqueID(ca_id).
+  // isRevokedSN throws for a CA with no CRL source, so no token is minted that could never be revoked.
   if (await crld.checker(answer.ca).isRevokedSN(certificate)) return [403, 'revoked'];
   return [200, await token.sign(signingKey)];
 }

@@ -3,7 +3,7 @@
 %%   {crl_check, true},
 %%   {crl_cache, {crld_crl_cache, {"http://127.0.0.1:8080", [{token, ReadToken}]}}}
 %%
-%% The token may be left out where reads are open. While crld cannot answer, ssl finds no CRL and refuses the peer.
+%% Leave out the token if crld needs none for reads. While crld cannot answer, ssl finds no CRL and refuses the peer.
 -module(crld_crl_cache).
 -behaviour(ssl_crl_cache_api).
 -export([lookup/3, select/2, fresh_crl/2]).
@@ -19,7 +19,7 @@ lookup({'DistributionPoint', Point, _Reasons, CRLIssuer}, Issuer, Crld) ->
 select(Issuer, Crld) ->
     ask(params("issuer", Issuer), Crld).
 
-%% Nothing is kept here, so a CRL that ssl holds came from crld in this very handshake.
+%% This module caches nothing. The CRL that ssl passes in came from crld during this handshake, so it is the newest.
 fresh_crl(_Point, CRL) ->
     CRL.
 
