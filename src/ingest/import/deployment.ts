@@ -1,3 +1,5 @@
+// Keeps the store's record of which replica runs which config, and imports this replica's config when precedence.ts
+// says so.
 import { randomUUID } from 'node:crypto';
 import type { LoadedConfig } from '../../config/load.js';
 import type { ImportedConfigs } from '../../gen/tokenserver/admin/admin.js';
@@ -5,47 +7,57 @@ import { MINUTE } from '../../pki/time.js';
 import { deploymentsRef } from '../../store/deployments.js';
 import type { DocumentStore, Transaction } from '../../store/document-store.js';
 import { configRef, readEntities } from '../../store/entities.js';
-import { type Heartbeats, readHeartbeats, silenceOf } from './heartbeats.js';
+import { type Heartbeats, readHeartbeats, timeSinceHeartbeat } from './heartbeats.js';
 import { hasExited, THIS_PROCESS } from './local-process.js';
-import { bounded, decide, type Occasion, orderWith, restoredOrder } from './precedence.js';
+import { decide, type Occasion, orderWith, restoredOrder, trimOrder } from './precedence.js';
 import { importConfig } from './store-config.js';
 
-/** A replica that has been silent for this long is taken to be gone. So are all those of a config that is not confirmed. */
+/**
+ * A replica with no heartbeat for this long counts as stopped. Likewise, the stored config counts as abandoned when no
+ * replica has confirmed it for this long.
+ */
 const GONE_AFTER = 10 * MINUTE;
 const HEARTBEAT_INTERVAL = 2 * MINUTE;
 
-/** The owner of `ConfigEntity.confirmedAt`, among the ids of replicas. */
-const STORED_CONFIG = 'config';
+/** `ConfigEntity.confirmedAt` is aged like a heartbeat. This key stands for it, beside the ids of the replicas. */
+const STORED_CONFIG_OWNER = 'config';
 
-/** How things stand once a replica has compared its config with the store's. */
-export interface Standing {
+/** What a replica knows after it has compared its own config with the stored one. */
+export interface ImportState {
   readonly own: LoadedConfig;
   readonly storedRevision: string;
+  /** Set if this comparison imported the replica's own config. */
   readonly imported: ImportedConfigs | undefined;
+  /** True while the replica answers from a newer config, and waits for the replicas that run it to stop. */
   readonly isDeferring: boolean;
+  /** The known config revisions, oldest first. */
   readonly order: readonly string[];
   readonly heartbeats: Heartbeats;
 }
 
-/** This replica's entry in the store's record of who runs which config. Its calls must not overlap. */
+/** This replica's entry in the store's record of running replicas. Calls to its methods must not overlap. */
 export class Deployment {
   private readonly id = randomUUID();
-  /** Undefined until this replica has entered itself. */
-  standing: Standing | undefined;
+  /** The result of the last `offer`. Undefined until this replica has registered itself in the store. */
+  state: ImportState | undefined;
 
   constructor(
     private readonly store: DocumentStore,
     private readonly now: () => number,
   ) {}
 
-  /** Imports the config if it has precedence, and keeps the entry alive. One transaction, so that no start slips between. */
-  async offer(config: LoadedConfig, occasion: Occasion): Promise<Standing> {
-    this.standing = await this.store.transaction((transaction) => this.offerIn(transaction, config, occasion));
-    return this.standing;
+  /**
+   * Imports the config if it has precedence over the stored one, and renews this replica's heartbeat when that is due.
+   * It is one transaction, so that no other replica can start between the decision and the import.
+   */
+  async offer(config: LoadedConfig, occasion: Occasion): Promise<ImportState> {
+    this.state = await this.store.transaction((transaction) => this.offerIn(transaction, config, occasion));
+    return this.state;
   }
 
-  async withdraw(): Promise<void> {
-    if (!this.standing) return;
+  /** Removes this replica's entry, so that other replicas need not wait for its heartbeat to run out. */
+  async deregister(): Promise<void> {
+    if (!this.state) return;
     await this.store.transaction(async (transaction) => {
       const [record] = await readEntities(transaction, [deploymentsRef]);
       if (!record) return;
@@ -54,14 +66,18 @@ export class Deployment {
     });
   }
 
-  private async offerIn(transaction: Transaction, config: LoadedConfig, occasion: Occasion): Promise<Standing> {
+  private async offerIn(transaction: Transaction, config: LoadedConfig, occasion: Occasion): Promise<ImportState> {
     const [current, record] = await readEntities(transaction, [configRef, deploymentsRef]);
     const { revisions = [], replicas = [], importedRevision = '' } = record ?? {};
-    const [now, last, own, stored] = [this.now(), this.standing, config.revision, current?.revision];
+    const [now, last, own, stored] = [this.now(), this.state, config.revision, current?.revision];
 
     const times = replicas.map(({ id, heartbeatAt }) => [id, heartbeatAt] as const);
-    const heartbeats = readHeartbeats([...times, [STORED_CONFIG, current?.confirmedAt ?? 0]], last?.heartbeats, now);
-    const isSilent = (owner: string) => silenceOf(owner, heartbeats) > GONE_AFTER;
+    const heartbeats = readHeartbeats(
+      [...times, [STORED_CONFIG_OWNER, current?.confirmedAt ?? 0]],
+      last?.heartbeats,
+      now,
+    );
+    const isSilent = (owner: string) => timeSinceHeartbeat(owner, heartbeats) > GONE_AFTER;
     const others = replicas.filter((replica) => replica.id !== this.id && !isSilent(replica.id) && !hasExited(replica));
 
     const wasRestored = last !== undefined && !revisions.includes(last.own.revision);
@@ -74,13 +90,13 @@ export class Deployment {
       order,
       live: others.map(({ revision }) => revision),
       deferredTo: last?.isDeferring ? last.storedRevision : undefined,
-      isAbandoned: isSilent(STORED_CONFIG),
+      isAbandoned: isSilent(STORED_CONFIG_OWNER),
       isUnrecorded: stored !== importedRevision && !wasRestored,
     });
     const imported =
       decision === 'import' ? await importConfig(within(transaction, this.store), config, now) : undefined;
 
-    // A time in the future is due too: the clock has been stepped back since.
+    // A stored time in the future is also due for renewal: it means that the clock has since been stepped back.
     const isDue = (time = 0) => Math.abs(now - time) > HEARTBEAT_INTERVAL;
     if (!imported && current?.revision === own && isDue(current.confirmedAt))
       transaction.put(configRef.holding({ ...current, confirmedAt: now }));
@@ -89,7 +105,7 @@ export class Deployment {
       const live = [...others, { id: this.id, revision: own, heartbeatAt: now, ...THIS_PROCESS }];
       transaction.put(
         deploymentsRef.holding({
-          revisions: bounded(order, live),
+          revisions: trimOrder(order, live),
           replicas: live,
           importedRevision: imported ? own : importedRevision,
         }),
@@ -100,7 +116,7 @@ export class Deployment {
   }
 }
 
-/** The store, with its transactions made part of one that is under way. */
+/** Wraps the store so that code which opens a transaction joins the given one instead. */
 function within(transaction: Transaction, store: DocumentStore): DocumentStore {
   return {
     getMany: (keys) => transaction.getMany(keys),

@@ -24,7 +24,7 @@ import { isValidCaName } from '../../../store/ca-state.js';
 import { openStore } from '../../../store/open.js';
 import { readInput } from '../../arguments.js';
 import { warn, withProgress } from '../../output.js';
-import type { Judge } from './judge.js';
+import type { Answerer } from './answerer.js';
 
 const CONCURRENT_DOWNLOADS = 8;
 
@@ -32,11 +32,11 @@ export interface OfflineInput {
   readonly issuer: string;
   readonly crls: readonly string[];
   readonly at: Date | undefined;
-  /** Picks the CA out of an issuer file that holds a whole chain. */
-  readonly sample: Certificate | undefined;
+  /** A certificate that is being checked. If the issuer file holds a whole chain, its issuer name picks the CA. */
+  readonly firstLeaf: Certificate | undefined;
 }
 
-export async function withOfflineJudge<T>(input: OfflineInput, use: (judge: Judge) => Promise<T>): Promise<T> {
+export async function withOfflineAnswerer<T>(input: OfflineInput, use: (answerer: Answerer) => Promise<T>): Promise<T> {
   const now = () => input.at?.getTime() ?? Date.now();
   const url = pathToFileURL('crld.yaml').href;
   const ca = caOf(input, url, now());
@@ -60,7 +60,7 @@ export async function withOfflineJudge<T>(input: OfflineInput, use: (judge: Judg
           { onActivity: (doing) => (activity = doing) },
         ),
     );
-    const withCause = explainer(refreshed, failures, input.at);
+    const withCause = failureExplainer(refreshed, failures, input.at);
     const version = await registry.versionOf(ca.name);
     return await use({
       certificate: async ({ der }) => withCause(await registry.checkCertificate(der)),
@@ -74,16 +74,17 @@ export async function withOfflineJudge<T>(input: OfflineInput, use: (judge: Judg
   }
 }
 
-function caOf({ issuer, crls, sample }: OfflineInput, url: string, now: number): ConfiguredCa {
+function caOf({ issuer, crls, firstLeaf }: OfflineInput, url: string, now: number): ConfiguredCa {
   const all = readInput(issuer, readCertificates);
-  const { subject } = all.find((certificate) => sample?.issuer.equals(certificate.subject)) ?? onlyCaIn(all, sample);
-  if (sample && !sample.issuer.equals(subject))
-    warn(`warning: --issuer is "${subject}", but the certificate's issuer is "${sample.issuer}".`);
+  const { subject } =
+    all.find((certificate) => firstLeaf?.issuer.equals(certificate.subject)) ?? onlyCaIn(all, firstLeaf);
+  if (firstLeaf && !firstLeaf.issuer.equals(subject))
+    warn(`warning: --issuer is "${subject}", but the certificate's issuer is "${firstLeaf.issuer}".`);
   const ca = {
     name: [subject.commonName, subject.toString()].find((name) => name && isValidCaName(name)) ?? 'the issuer',
     config: CertificateAuthorityConfig.create({
       certPath: issuer,
-      // One source, so that the CRLs give the same answer however they are split into files.
+      // All the files form one source, so that the CRLs give the same answer however they are split into files.
       crlSource: [{ url: [...new Set(crls)] }],
     }),
     certificates: all.filter((certificate) => certificate.subject.equals(subject)),
@@ -99,15 +100,18 @@ function caOf({ issuer, crls, sample }: OfflineInput, url: string, now: number):
   return ca;
 }
 
-/** With no certificate to say which CA of a chain file is meant, it is the lowest. */
-function onlyCaIn(certificates: NonEmpty<Certificate>, sample: Certificate | undefined): Certificate {
+/** Picks the lowest CA of a chain file, for when no certificate being checked names one of its CAs as the issuer. */
+function onlyCaIn(certificates: NonEmpty<Certificate>, firstLeaf: Certificate | undefined): Certificate {
   const choice = chooseCa(certificates, undefined, 'a certificate in place of --serial');
   if ('certificates' in choice) return choice.certificates[0];
-  if (sample) return certificates[0];
+  if (firstLeaf) return certificates[0];
   throw new CrldError('INVALID_ARGUMENT', `--issuer: ${choice.problem}`);
 }
 
-/** Every CRL in the files, end to end. Throws for a file that is missing or no CRL; other failures are returned. */
+/**
+ * Joins the CRLs of all the locations into one bundle. Throws for a file that is missing or holds no CRL. Other
+ * failures, such as an origin that is down, are returned beside the bundle.
+ */
 async function downloadAll(
   locations: readonly string[],
   base: string,
@@ -139,7 +143,10 @@ async function downloadAll(
   return { bundle: crls.length === 1 && crls[0] ? crls[0] : Buffer.concat(crls), failures };
 }
 
-/** Nothing is fetched that the command line does not name, so a delta that a CRL names has to be among its files. */
+/**
+ * A stand-in for the downloader, which returns the bundle. It refuses a URL that was learnt from a CRL, because `crld
+ * check` fetches only what its command line names. The user has to pass a delta CRL with --crl too.
+ */
 function servingOnly(bundle: Uint8Array): Pick<Downloader, 'download'> {
   return {
     async download(url, { learnt } = {}) {
@@ -152,8 +159,11 @@ function servingOnly(bundle: Uint8Array): Pick<Downloader, 'download'> {
   };
 }
 
-/** Prints the warnings, and gives a function that makes the failures the reason why an answer is unknown. */
-function explainer(
+/**
+ * Prints the CRLs' warnings, and returns a function to pass each answer through. If a CRL was unreadable or refused,
+ * that function makes every answer that is in doubt unknown, with the failure as its cause.
+ */
+function failureExplainer(
   { outcomes, sources }: Refreshed,
   unread: readonly CrldError[],
   at: Date | undefined,
@@ -163,7 +173,8 @@ function explainer(
   const failure = combine(unread) ?? refusals[0];
   return (answer) => {
     if (!failure) return answer;
-    // A file that could not be read may be the one that lists it. A CRL from after --at lists later revocations too.
+    // Good is in doubt if a file could not be read, since that file may list the certificate. Revoked is in doubt if
+    // the revocation is later than --at, and a CRL was refused for being dated after --at.
     const isInDoubt =
       answer.status === 'unknown' ||
       (answer.status === 'good' && unread.length > 0) ||
