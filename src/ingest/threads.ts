@@ -1,4 +1,5 @@
-import { fileURLToPath } from 'node:url';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import { Piscina } from 'piscina';
 import { fromFailure, toCrldError } from '../errors/crld-error.js';
 import type { BuildInput, BuildOutput } from './build-shards.js';
@@ -13,9 +14,9 @@ export interface HeavyWork {
   buildShards(input: BuildInput): BuildOutput | Promise<BuildOutput>;
 }
 
-/** A thread runs built code. This finds a module in dist/, from there or from src/. */
+/** A thread runs built code. This finds a module in the package's dist/, wherever the caller was built to. */
 export function builtModule(path: string): string {
-  return fileURLToPath(new URL(`../../dist/${path}`, import.meta.url));
+  return join(dirname(createRequire(import.meta.url).resolve('crld/package.json')), 'dist', path);
 }
 
 /** The threads that whole CRLs are read on. */

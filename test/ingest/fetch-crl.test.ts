@@ -356,7 +356,7 @@ test.skipIf(!real)("a real CA's expired CRL ingests: listed serials are revoked,
   expect(await service.answers([serial, 1], 'Amazon')).toEqual(['revoked', 'STALE']);
 });
 
-test('a reset that fails forgets no mark', async () => {
+test('a reset that fails forgets no CRL number', async () => {
   const { ca, entry, origin, service, serve, publish } = await startOneCa();
   const old = ca.crl([]);
   await publish([5]);

@@ -1,4 +1,5 @@
 // After each fault the answers are those of one whole version, and a revoked serial never reads as good.
+
 import { execFileSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
@@ -10,6 +11,7 @@ import { fetchStateRef, shardRef, sweepRef } from '../../src/store/entities.js';
 import { crlPartsOf, partKey, shardPartsOf } from '../../src/store/parts.js';
 import { serve } from '../support/cli.js';
 import { findProgram, tempFolder } from '../support/environment.js';
+import { loadedChecker, wordsOf } from '../support/lag.js';
 import { startOrigin } from '../support/origin.js';
 import { newCa } from '../support/pki.js';
 import { connectTo, failure, inAWord, startOneCa, startService, writeConfig } from '../support/service.js';
@@ -198,7 +200,9 @@ test("a damaged CRL that cannot be fetched again does not hold back another sour
   crl('a', undefined);
   crl('b', [2, 3]);
   await expect(service.fetch()).rejects.toEqual(failure('FETCH_FAILED'));
-  expect(await service.answers([1, 3, 4])).toEqual(['revoked', 'revoked', 'NOT_READY']);
+  // The server still has the CRL in memory. A process that starts now has only what is left in the store.
+  expect(await service.answers([1, 3, 4])).toEqual(['revoked', 'revoked', 'good']);
+  expect(wordsOf(await loadedChecker(service.storeUrl), 1, 3, 4)).toEqual(['NOT_READY', 'revoked', 'NOT_READY']);
 });
 
 describe('a real server', () => {

@@ -76,13 +76,16 @@ export const ResetCARequest: MessageFns<ResetCARequest> = {
   },
 };
 
-/** Needs the admin token. */
+/** Every call needs the admin token. */
 export type AdminDefinition = typeof AdminDefinition;
 export const AdminDefinition = {
   name: "Admin",
   fullName: "crld.v1.Admin",
   methods: {
-    /** Fetches a CA's CRLs and, this once, accepts lower numbers and other scopes. For a CA that restarted its numbering. */
+    /**
+     * Fetches a CA's CRLs and, this once, accepts lower CRL numbers and other scopes. Use it when a CA has restarted its
+     * numbering.
+     */
     resetCA: {
       name: "ResetCA",
       requestType: ResetCARequest as typeof ResetCARequest,

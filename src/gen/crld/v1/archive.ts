@@ -17,20 +17,21 @@ export interface CheckAtResponse {
   answer:
     | Answer
     | undefined;
-  /** What the answer rests on: the CRLs, and as DER the certificates of the CAs and CRL signers. */
+  /** The CRLs that the answer rests on. */
   crls: ArchivedCRL[];
+  /** The certificates of the CAs and CRL signers that the answer rests on, as DER. */
   certificates: Uint8Array[];
 }
 
 export interface ArchivedCRL {
   ca: string;
   id: string;
-  /** Of the DER, in hex. */
+  /** The hash of the CRL's DER, in hex. */
   sha256: string;
   size: number;
   /** An RFC 3161 TimeStampResp over the DER. Empty if there is none. */
   timeStamp: Uint8Array;
-  /** The CA has a time-stamp authority, which has yet to answer. */
+  /** True if the CA is configured with a time-stamp authority, which has not stamped this CRL yet. */
   timeStampPending: boolean;
 }
 
@@ -477,7 +478,7 @@ export const ArchiveDefinition = {
   name: "Archive",
   fullName: "crld.v1.Archive",
   methods: {
-    /** Unknown for a time that the archive does not cover. */
+    /** Gives a certificate's status at a past time. The answer is unknown if the archive does not cover that time. */
     checkAt: {
       name: "CheckAt",
       requestType: CheckAtRequest as typeof CheckAtRequest,
@@ -486,7 +487,7 @@ export const ArchiveDefinition = {
       responseStream: false,
       options: {},
     },
-    /** One of the CRLs that an answer names, as DER. */
+    /** Streams the DER of one of the CRLs that a CheckAtResponse names. */
     readArchivedCRL: {
       name: "ReadArchivedCRL",
       requestType: ReadArchivedCRLRequest as typeof ReadArchivedCRLRequest,

@@ -9,18 +9,18 @@ import { Failure } from "./health.js";
 /** Certificates, CRLs and responses are DER or PEM, singly or in bundles. */
 export interface ValidateChainRequest {
   certificate: Uint8Array;
-  /** At least one. A configured CA is not trusted unless it is among these. */
+  /** The certificates to trust. At least one is needed. A configured CA is not trusted unless it is among these. */
   anchors: Uint8Array[];
   intermediates: Uint8Array[];
   crls: Uint8Array[];
   ocspResponses: Uint8Array[];
-  /** By default now. */
+  /** The time to validate for. The default is now. */
   at:
     | Date
     | undefined;
   /** require, hard-fail (the default), soft-fail or none. */
   revocation: string;
-  /** In place of `revocation`. */
+  /** A finer policy, in place of `revocation`. It is an error to give both. */
   revocationPolicy:
     | RevocationPolicy
     | undefined;
@@ -47,20 +47,20 @@ export interface RevocationPolicy {
 
 export interface ValidateChainResponse {
   valid: boolean;
-  /** When not valid. */
+  /** When the chain is not valid, this field and the next say why. See docs/errors.md. */
   code: string;
   message: string;
-  /** From the leaf to the anchor; when not valid, the path that came closest. */
+  /** The path from the leaf to the anchor. When the chain is not valid, it is the path that came closest. */
   path: PathCertificate[];
   policies: string[];
-  /** The unknown statuses that a soft rule let pass. */
+  /** The revocation checks that gave unknown, and that soft-fail or if-declared-soft let pass. */
   softFailures: Failure[];
 }
 
 export interface PathCertificate {
   subject: string;
   issuer: string;
-  /** Hex, behind 0x. */
+  /** In hex, with the prefix 0x. */
   serial: string;
   notBefore: Date | undefined;
   notAfter: Date | undefined;
@@ -72,7 +72,7 @@ export interface PathCertificate {
 export interface PathRevocation {
   /** good, revoked, unknown or not-checked. */
   status: string;
-  /** Each is crl, ocsp or crld. */
+  /** Where the status came from. Each is crl, ocsp, or crld for the server's own CRLs. */
   sources: string[];
   reason: string;
   revokedAt: Date | undefined;

@@ -15,7 +15,10 @@ export interface GeneralName {
 
 export interface DistributionPoint {
   names: GeneralName[];
-  /** When present, it takes the issuer's place. */
+  /**
+   * The cRLIssuer of RFC 5280 §4.2.1.13. When present, CRLs are matched against it and not against the certificate's
+   * issuer.
+   */
   crlIssuer: GeneralName[];
 }
 
@@ -23,7 +26,7 @@ export interface LookupRequest {
   distributionPoint:
     | DistributionPoint
     | undefined;
-  /** Of the certificate being checked. It may be left out. */
+  /** The issuer of the certificate being checked. It may be left out. */
   issuer: GeneralName | undefined;
 }
 
@@ -39,10 +42,10 @@ export interface FreshCRLRequest {
   crl: Uint8Array;
 }
 
-/** A piece of a CRL's DER. Use what came only if the stream ends with OK. */
+/** A piece of a CRL's DER. Use the pieces only if the stream ends with the status OK. */
 export interface CRLChunk {
   data: Uint8Array;
-  /** Set on the first piece of each CRL: the bytes in the whole CRL. */
+  /** The size of the whole CRL in bytes. It is set only on the first piece of each CRL, and so marks where a CRL begins. */
   size: number;
 }
 
@@ -691,8 +694,8 @@ export const CRLCacheDefinition = {
   fullName: "crld.v1.CRLCache",
   methods: {
     /**
-     * The CRLs for a distribution point, each complete CRL followed by its delta. "Not available" is NOT_FOUND when
-     * no CA has such a CRL, and UNAVAILABLE while a part is not loaded.
+     * Streams the CRLs for a distribution point, each complete CRL followed by its delta CRL. It fails with NOT_FOUND
+     * when no CA has such a CRL, and with UNAVAILABLE while one of the CRLs needed is not loaded.
      */
     lookup: {
       name: "Lookup",
@@ -702,7 +705,7 @@ export const CRLCacheDefinition = {
       responseStream: true,
       options: {},
     },
-    /** All CRLs of an issuer, or none. */
+    /** Streams all the CRLs of an issuer. If some of them are not loaded, it streams none. */
     select: {
       name: "Select",
       requestType: SelectRequest as typeof SelectRequest,
@@ -711,7 +714,7 @@ export const CRLCacheDefinition = {
       responseStream: true,
       options: {},
     },
-    /** The newest CRL of the given one's scope and key. The stream is empty when there is none newer. */
+    /** Streams the newest CRL with the same scope and key as the given one. The stream is empty when there is none newer. */
     freshCRL: {
       name: "FreshCRL",
       requestType: FreshCRLRequest as typeof FreshCRLRequest,

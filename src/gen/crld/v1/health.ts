@@ -8,7 +8,7 @@ import { Timestamp } from "../../google/protobuf/timestamp.js";
 export interface CAHealth {
   /** One of: ok, expiring, failing, lagging, stale, not-ready, unchecked (no CRL source), removed. */
   state: string;
-  /** A sentence for any state but ok. */
+  /** A sentence that explains the state. Empty when the state is ok. */
   summary: string;
   /** When the first of the CRLs in force expires. */
   expiresAt:
@@ -25,14 +25,14 @@ export interface CAHealth {
     | undefined;
   /** What the answering server is doing for this CA right now, if anything. */
   activity: string;
-  /** The oldest last confirmation among the sources. */
+  /** Each source was last confirmed to be up to date at some time. This is the earliest of those times. */
   confirmedAt: Date | undefined;
 }
 
 export interface SourceHealth {
   /** One of: crl, list, partition (named by a list), delta (named by a CRL). */
   kind: string;
-  /** Without credentials. */
+  /** The source's URLs, with any credentials masked. */
   urls: string[];
   lastAttemptAt: Date | undefined;
   lastSuccessAt:
@@ -45,24 +45,27 @@ export interface SourceHealth {
 
 export interface CRLSummary {
   sha256: string;
-  /** Decimal; empty if it has none. */
+  /** The CRL number, in decimal. Empty if the CRL has none. */
   number: string;
   delta: boolean;
-  /** What it covers, in words. */
+  /** The certificates that the CRL covers, in words. */
   scope: string;
   thisUpdate:
     | Date
     | undefined;
-  /** Its nextUpdate, or the end of max_crl_age. */
+  /** The CRL's nextUpdate. For a CRL with none, the end of max_crl_age. */
   expiresAt: Date | undefined;
   entries: number;
   size: number;
-  /** It was refused, came out of order or is no longer published. What it lists is revoked, but it proves nothing good. */
+  /**
+   * True if the CRL was refused, came out of order or is no longer published. The serials that it lists are revoked,
+   * but it cannot show any serial to be good.
+   */
   revokeOnly: boolean;
 }
 
 export interface ShardHeader {
-  /** Of the uncompressed shard, in hex. */
+  /** The hash of the uncompressed shard, in hex. */
   sha1: string;
   parts: number;
   size: number;
@@ -72,9 +75,9 @@ export interface ShardHeader {
 
 export interface ArchiveHealth {
   crls: number;
-  /** Those still waiting for a time stamp. */
+  /** The number of archived CRLs that are still waiting for a time stamp. */
   unstamped: number;
-  /** Absent when the authority's last answer was good. */
+  /** Absent when the time-stamp authority's last answer was good. */
   lastError: Failure | undefined;
 }
 

@@ -11,14 +11,18 @@ export interface GetCatalogRequest {
 }
 
 export interface GetCatalogResponse {
-  /** Absent when it is the one the caller knows. */
+  /** Absent when the catalog's revision is the caller's known_revision. */
   catalog: Catalog | undefined;
 }
 
 export interface GetVersionRequest {
   ca: string;
+  /** The changed_at of the version that the caller has. Only a later version is sent. */
   knownChangedAt: number;
-  /** When given, it takes the place of known_changed_at: any other version is wanted, even one that is dated earlier. */
+  /**
+   * The id of the version that the caller has. If it is given, known_changed_at is ignored, and any other version is
+   * sent, even one that is dated earlier.
+   */
   knownId: string;
 }
 
@@ -27,11 +31,11 @@ export interface GetVersionResponse {
   version:
     | CAVersion
     | undefined;
-  /** Of the server's version. Absent when a source has never been confirmed. */
+  /** When the origins last confirmed the server's version. Absent when a source has never been confirmed. */
   confirmation:
     | Confirmation
     | undefined;
-  /** Why the server's last look at its store failed. The store may then hold a later version. */
+  /** Set if the server's last read of its store failed. The store may then hold a later version. */
   failure: Failure | undefined;
 }
 
@@ -836,7 +840,7 @@ export const ReplicationDefinition = {
       responseStream: false,
       options: {},
     },
-    /** One shard of the current version, uncompressed, straight from the memory that the server answers from. */
+    /** Streams one shard of the current version, uncompressed, from the server's memory. */
     readShard: {
       name: "ReadShard",
       requestType: ReadShardRequest as typeof ReadShardRequest,
@@ -854,7 +858,10 @@ export const ReplicationDefinition = {
       responseStream: true,
       options: {},
     },
-    /** Says at once when something changes. The first message, and one every few seconds, is empty. */
+    /**
+     * Sends a message as soon as a CA or the list of CAs changes. It also sends an empty message at the start, and one
+     * every few seconds, to show that the connection is alive.
+     */
     watch: {
       name: "Watch",
       requestType: WatchRequest as typeof WatchRequest,

@@ -7,23 +7,23 @@ import { Timestamp } from "../../google/protobuf/timestamp.js";
 
 export interface Answer {
   status: Answer_Status;
-  /** When revoked: as RFC 5280 spells it, such as keyCompromise. */
+  /** When revoked: the reason as RFC 5280 §5.3.1 spells it, such as keyCompromise. */
   reason: string;
   revokedAt:
     | Date
     | undefined;
-  /** When unknown or invalid. */
+  /** When unknown or invalid, this field and the next say why. See docs/errors.md. */
   code: string;
   message: string;
-  /** Good by a CRL that has expired, as the CA's config allows. */
+  /** True if a good answer rests on an expired CRL, which the CA's stale_grace or on_stale allows. */
   stale: boolean;
-  /** Good, but the CA has no CRL source. */
+  /** True if the answer is good, but the CA has no CRL source, so revocation was not checked. */
   revocationUnchecked: boolean;
   /** For a certificate: the CA that issued it, when that is known. */
   ca: string;
-  /** Set when the answer is not about the first certificate of the file: the subject of the one it is about. */
+  /** For a file of several certificates: the subject of the one that the answer is about, unless that is the first. */
   subject: string;
-  /** For a good serial that was written in bare digits: read as hex, it is revoked. */
+  /** Set if a serial of bare digits is good when read as decimal, but would be revoked if it were read as hex. */
   warning: string;
 }
 
@@ -32,7 +32,10 @@ export const Answer_Status = {
   UNKNOWN: "UNKNOWN",
   GOOD: "GOOD",
   REVOKED: "REVOKED",
-  /** INVALID - Expired, forged or foreign. */
+  /**
+   * INVALID - The certificate is refused for another reason: for example, it has expired, is forged, or is from no configured
+   * CA.
+   */
   INVALID: "INVALID",
   UNRECOGNIZED: "UNRECOGNIZED",
 } as const;
@@ -109,7 +112,7 @@ export interface CheckSerialsRequest {
 export interface CheckSerialsResponse {
   /** In the order asked. */
   answers: Answer[];
-  /** Why "good" may say too much for a serial alone: the CRLs cover only a part of the CA. */
+  /** Reasons to doubt a good answer for a serial alone, such as CRLs that cover only a part of the CA. */
   warnings: string[];
 }
 
@@ -587,13 +590,16 @@ export const CheckCertificateRequest: MessageFns<CheckCertificateRequest> = {
   },
 };
 
-/** Unlike LUCI's RPCs, these give "unknown" as an answer and not as an error. */
+/**
+ * Revocation checks. Unlike the RPCs of package tokenserver.admin, these give "unknown" as an answer and not as an
+ * error.
+ */
 export type RevocationDefinition = typeof RevocationDefinition;
 export const RevocationDefinition = {
   name: "Revocation",
   fullName: "crld.v1.Revocation",
   methods: {
-    /** Up to 10,000 serials, all answered from one version. */
+    /** Looks up as many as 10,000 serials, and answers all of them from one version of the CA. */
     checkSerials: {
       name: "CheckSerials",
       requestType: CheckSerialsRequest as typeof CheckSerialsRequest,

@@ -23,7 +23,7 @@ export interface CatalogEntry {
   certificates: Uint8Array[];
 }
 
-/** One whole version of a CA. */
+/** One published state of a CA: its config, a description of each CRL, and the hashes of its shards. */
 export interface CAVersion {
   name: string;
   /** Orders the versions of one CA in one store. */
@@ -35,23 +35,29 @@ export interface CAVersion {
   /** DER. */
   certificates: Uint8Array[];
   sources: Source[];
-  /** Each shard entry holds an index into these: the key that signed the CRL listing it. */
+  /**
+   * The ids of the keys that signed the CRLs. Each shard entry holds an index into this list, for the CRL that lists
+   * it.
+   */
   signerKeyIds: string[];
-  /** All 16, or none before the first CRL. */
+  /** The headers of all 16 shards. Empty before the first CRL. */
   shards: ShardHeader[];
-  /** Absent when a release that keeps none wrote the version. */
+  /** Absent if the version was written by a release of crld that keeps no history. */
   history:
     | History
     | undefined;
-  /** Of the certificates in crl_signer_path. */
+  /** The key ids of the certificates in crl_signer_path. */
   delegatedKeyIds: string[];
 }
 
-/** Random ids, oldest first. They relate two versions without a clock, even if they come from different stores. */
+/**
+ * Each version gets a random id, and lists the ids before it, oldest first. A checker can then tell whether one version
+ * descends from another without a clock, even if the two come from different stores.
+ */
 export interface History {
-  /** Of this version and the few before it. */
+  /** The ids of this version and of the few before it. */
   versions: string[];
-  /** Of the last few resets. */
+  /** The ids of the last few versions that `crld reset` published. */
   resets: string[];
   /** Of the first version. A store shares it with its own backups, and with no other store. */
   first: string;
@@ -59,7 +65,7 @@ export interface History {
 
 /** When a CA's origins last showed a version to be current. */
 export interface Confirmation {
-  /** The oldest last confirmation among the sources, by the clock of the server that fetched. */
+  /** The earliest among the sources' last confirmations, by the clock of the server that fetched. */
   at: number;
   /** Milliseconds since then, so that the receiver need not trust that clock. Absent when it cannot be told. */
   age?: number | undefined;
@@ -69,21 +75,27 @@ export interface Confirmation {
 export interface Source {
   id: string;
   kind: Source_Kind;
-  /** The list or CRL source that named it. */
+  /** The id of the source that named this one: a list for a partition, or a CRL source for a delta CRL. */
   parentId: string;
   /** Tried in order. Empty for a partition that its list no longer names. */
   urls: string[];
-  /** The last good ones. */
+  /** The CRLs that were last accepted from this source. */
   crls: CRLInfo[];
-  /** For each URL that is known to serve what is held. */
+  /** The ETag and Last-Modified of each URL that is known to serve the stored content, for conditional requests. */
   validators: Validators[];
-  /** Its CRLs came from another URL, so the next download may have another scope. */
+  /** True if the source's URL was changed after its CRLs were downloaded. The next download may then have another scope. */
   provisional: boolean;
-  /** For a list: the URLs in the last good one. */
+  /** For a list: the URLs that it named when it was last read successfully. */
   listed: string[];
-  /** CRLs that the CA signed, but that were refused or came out of order. They revoke, and prove nothing good. */
+  /**
+   * CRLs that the CA signed, but that were refused or came out of order. The serials that they list are revoked, but
+   * they cannot show any serial to be good.
+   */
   revokeOnly: CRLInfo[];
-  /** In a version given to readers, whose URLs are masked: a hash of each URL, so that they can still be matched. */
+  /**
+   * A hash of each URL. It is set only in the versions sent to readers, so that they can still match URLs that are
+   * masked.
+   */
   urlDigests: string[];
 }
 
@@ -162,35 +174,38 @@ export function source_KindToNumber(object: Source_Kind): number {
 }
 
 export interface Validators {
-  /** Which of the source's URLs they are for. */
+  /** The index of the URL in Source.urls. */
   urlIndex: number;
   etag: string;
   lastModified: string;
 }
 
 export interface CRLInfo {
-  /** Of the DER, in hex. */
+  /** The hash of the CRL's DER, in hex. */
   sha256: string;
   size: number;
-  /** An encoded Name. */
+  /** The issuer's Name, as DER. */
   issuer: Uint8Array;
   signerKeyId: string;
-  /** The extension's value. */
+  /** The value of the Issuing Distribution Point extension (RFC 5280 §5.2.5), if the CRL has one. */
   issuingDistributionPoint?:
     | Uint8Array
     | undefined;
-  /** Decimal; empty if absent. */
+  /** The CRL number, in decimal. Empty if the CRL has none. */
   number: string;
-  /** Decimal; empty unless it is a delta. */
+  /** For a delta CRL: its BaseCRLNumber (RFC 5280 §5.2.4), in decimal. Otherwise empty. */
   baseNumber: string;
   thisUpdate: number;
   nextUpdate?: number | undefined;
   entries: number;
   deltaUrls: string[];
   warnings: string[];
-  /** Its source has dropped it. It still revokes, but proves nothing good. */
+  /**
+   * True if the source no longer publishes the CRL. The serials that it lists stay revoked, but it cannot show any to
+   * be good.
+   */
   withdrawn: boolean;
-  /** It has a part that could not be understood, so it may say more than was read. */
+  /** True if a part of the CRL could not be understood, so the CRL may say more than crld has read. */
   defective: boolean;
 }
 

@@ -4,24 +4,30 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
-/** Which configs have been deployed on a store, and who runs them. Times are milliseconds since the epoch. */
+/** Which configs have been deployed on a store, and which replicas run them. Times are milliseconds since the epoch. */
 
-/** It is apart from ConfigEntity, which version 0.1.0 rewrites without the fields that it does not know. */
+/**
+ * This is not a part of ConfigEntity, because version 0.1.0 rewrites that entity and drops the fields that it does not
+ * know.
+ */
 export interface DeploymentsEntity {
   /** Config revisions, oldest first. */
   revisions: string[];
   replicas: Replica[];
-  /** The last import that was recorded here. Version 0.1.0 imports without recording it. */
+  /**
+   * The revision of the last import that was recorded here. If ConfigEntity has another, version 0.1.0 has imported
+   * since.
+   */
   importedRevision: string;
 }
 
 /** A server that has started and has not said that it stopped. */
 export interface Replica {
   id: string;
-  /** Of its own config, which need not be the stored one. */
+  /** The revision of the replica's own config, which need not be the stored one. */
   revision: string;
   heartbeatAt: number;
-  /** Equal for processes that can see each other's pid. Empty if unknown. */
+  /** An id that is equal for processes that can see each other's pids. Empty if unknown. */
   pidNamespace: string;
   pid: number;
 }

@@ -16,9 +16,9 @@ import { CRLInfo, History, Source } from "../../v1/version.js";
 /** The config that was last imported. */
 export interface ConfigEntity {
   revision: string;
-  /** The CAs that are not removed. */
+  /** The names of the CAs that have not been removed. */
   names: string[];
-  /** When a running server last had this config. */
+  /** When a running server last confirmed that this is its own config. */
   confirmedAt: number;
 }
 
@@ -29,7 +29,7 @@ export interface CAEntity {
     | undefined;
   /** The config's own URL, which its relative paths resolve against. */
   configUrl: string;
-  /** These three are DER. */
+  /** This field and the next two hold certificates, as DER. */
   certificates: Uint8Array[];
   crlSigners: Uint8Array[];
   tlsRoots: Uint8Array[];
@@ -40,7 +40,7 @@ export interface CAEntity {
   removedRev: string;
 }
 
-/** Every unique_id ever used. */
+/** Every unique_id that a CA has ever had, so that none is given to another CA. */
 export interface UniqueIDMapEntity {
   ids: UniqueID[];
 }
@@ -50,36 +50,43 @@ export interface UniqueID {
   name: string;
 }
 
-/** Every change to a CA or its CRLs moves this entity's version, so a checker need watch nothing else. */
+/**
+ * A CA's current version. Every change to the CA or its CRLs raises entity_version, so a checker polls only this
+ * entity.
+ */
 export interface CRLEntity {
   entityVersion: number;
-  /** Always later than the version before, whatever the clock says. */
+  /** When this version was written. It is always later than the version before, even if the clock has gone back. */
   changedAt: number;
   status: CRLStatus | undefined;
   sources: Source[];
   signerKeyIds: string[];
-  /** A hash of what the shards were built from. */
+  /**
+   * A hash of the inputs that the shards were built from. With extra_shard_inputs, it shows whether they must be
+   * rebuilt.
+   */
   shardInputs: string;
-  /** The newest CRL ever accepted in each scope, kept when its source goes. */
+  /** The number and date of the newest CRL ever accepted in each scope. They are kept even after its source is removed. */
   highestNumbersSeen: HighestNumberSeen[];
-  /** A hash of the CRLs that the archive is known to have. Empty while it is off. */
+  /** A hash of the CRLs that the archive is known to have. Empty while the archive is off. */
   archiveInputs: string;
   history:
     | History
     | undefined;
-  /** A hash of the CRLs that went into the shards beside those in force. Empty if there were none. */
+  /** A hash of the CRLs that are not in force, but whose entries still went into the shards. Empty if there were none. */
   extraShardInputs: string;
 }
 
 export interface HighestNumberSeen {
+  /** Identifies the sequence of CRLs within which numbers are compared (RFC 5280 §5.2.3). */
   seriesId: string;
-  /** Decimal; empty if absent. */
+  /** The CRL number, in decimal. Empty if the CRL has none. */
   number: string;
   thisUpdate: number;
   entries: number;
 }
 
-/** How fetching is going. It is apart from the CRL entity because it changes on every poll. */
+/** The state of a CA's fetches. It is not a part of CRLEntity, because it changes at every fetch, even with no new CRL. */
 export interface FetchStateEntity {
   leaseHolder: string;
   leaseUntil: number;
@@ -93,17 +100,21 @@ export interface SourceAttempts {
   lastAttemptAt: number;
   /** When the last download that worked was requested. */
   lastSuccessAt: number;
-  /** In a row. */
+  /** The number of failures in a row. */
   failures: number;
   lastError: Failure | undefined;
   retryAt: number;
 }
 
+/**
+ * The state of a CA's garbage collection. One sweep marks the unused shards and CRLs, and the next deletes those still
+ * unused.
+ */
 export interface SweepEntity {
-  /** Moves whenever bodies or blobs are deleted. */
+  /** Raised whenever shards or CRLs are deleted. A publisher that sees it change knows that its own writes may be gone. */
   deletions: number;
   markedAt: number;
-  /** The first digits of each hash that was unused at marked_at. */
+  /** The first digits of the hash of each shard and CRL that was unused at marked_at. */
   marked: string[];
 }
 
@@ -112,18 +123,21 @@ export interface ArchivedCRLEntity {
   crl:
     | CRLInfo
     | undefined;
-  /** DER, as configured at the time. */
+  /** The CA's certificates and CRL signers as they were configured at the time, as DER. */
   certificates: Uint8Array[];
   crlSigners: Uint8Array[];
-  /** The version that it came with, the series of the complete CRLs then in force, and whether a source had none. */
+  /** The version of the CA that this CRL was published in. */
   entityVersion: number;
+  /** The sequence id of each complete CRL that was in force in that version. */
   seriesInForce: string[];
+  /** True if one of the CA's sources had not delivered a CRL in that version. */
   lackedASource: boolean;
   /** An RFC 3161 TimeStampResp. */
   timeStamp: Uint8Array;
   /**
-   * Four bytes of hash for each serial that it lists and the next CRL of its series does not. Absent until that one
-   * is in, or if they are too many. Only then, or on a match, need the CRL be read to learn of a dropped revocation.
+   * A four-byte hash of each serial that this CRL lists and the next CRL of its sequence does not. To learn whether a
+   * serial's revocation was dropped, crld reads this CRL only if the serial's hash is here, or if the field is absent.
+   * The field is absent until the next CRL has come, and when too many serials were dropped.
    */
   dropped?: Uint8Array | undefined;
 }
