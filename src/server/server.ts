@@ -11,7 +11,7 @@ import { Access, type AccessOptions, Gate } from './access.js';
 import { Engine, type EngineOptions } from './engine.js';
 import { GrpcPort } from './grpc/port.js';
 import { createApp } from './http/app.js';
-import { addAllRoutes } from './http/routes.js';
+import { addAllRoutes } from './http/routes/all.js';
 import { Readiness } from './readiness.js';
 import { allRpcs } from './rpcs/services.js';
 import { readTlsFiles, type TlsFiles } from './tls.js';

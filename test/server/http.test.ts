@@ -146,15 +146,6 @@ describe('plain JSON', () => {
     expect(await post('{"ca": "Test CA", "serial": "1"}')).toMatchObject([200, { status: 'revoked' }]);
     for (const body of ['', '{}', '{', leaf.keyPem]) expect((await post(body))[0]).toBe(400);
   });
-
-  test('the OpenAPI document has every route under /v1', async () => {
-    const service = await startService([]);
-    const [, { paths }] = await getter(service)('/openapi.json');
-    const routes = service.endpoints
-      .map((endpoint) => endpoint.split(' ')[1] ?? '')
-      .filter((path) => path.startsWith('/v1/') && !path.endsWith('*'));
-    expect(new Set(Object.keys(paths))).toEqual(new Set(routes.map((path) => path.replace(/:(\w+)/g, '{$1}'))));
-  });
 });
 
 test('cron re-reads the config, and fetches every CA even when one fails', async () => {

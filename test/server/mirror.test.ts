@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { extension, octetString } from '../../src/pki/der/writer.js';
 import { readCrls } from '../../src/pki/files/read.js';
 import { SECOND } from '../../src/pki/time.js';
-import { MAX_DOWNLOADS } from '../../src/server/http/mirror.js';
+import { MAX_DOWNLOADS } from '../../src/server/http/routes/mirror.js';
 import { partitionedCa } from '../support/partitioned.js';
 import { crlPem } from '../support/pki.js';
 import { startOneCa, startService } from '../support/service.js';

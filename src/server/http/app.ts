@@ -1,5 +1,11 @@
 import type { TlsOptions } from 'node:tls';
-import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
+import Fastify, {
+  type FastifyContextConfig,
+  type FastifyError,
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+} from 'fastify';
 import { CrldError } from '../../errors/crld-error.js';
 import { MINUTE } from '../../pki/time.js';
 import { CODE_HEADER, MAX_REQUEST_BYTES } from '../../rpc/method.js';
@@ -10,9 +16,9 @@ import { verifiedCertificateOf } from '../tls.js';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
-    /** A route that does not say needs the admin token. */
+    /** Who may call the route. */
     level?: Level;
-    /** For routes whose errors are not JSON. */
+    /** Sends the body of an error, for a route whose errors are not JSON. */
     sendError?(reply: FastifyReply, error: CrldError, httpStatus: number): unknown;
   }
 }
@@ -20,11 +26,14 @@ declare module 'fastify' {
 /** Route options that set who may call. */
 export const needs = (level: Level) => ({ config: { level } });
 
-/** A Fastify app with no routes yet, but with the access rule, limits and error form that all of them share. */
+/** A route that sets no level needs the admin token, so that forgetting the level opens nothing. */
+export const levelOf = (config: FastifyContextConfig | undefined): Level => config?.level ?? 'admin';
+
+/** Creates a Fastify app with no routes yet. It has the access check, limits and error format that all routes share. */
 export function createApp(gate: Gate, tls: TlsOptions | undefined): FastifyInstance {
   const sendFailure = (cause: unknown, request: FastifyRequest, reply: FastifyReply) => {
     const { error, httpStatus } = classify(cause, gate);
-    // Browsers prompt for Basic; programs send Bearer.
+    // Basic makes a browser ask for the token as a password. Programs send it as Bearer.
     if (httpStatus === 401)
       reply.header('www-authenticate', ['Basic realm="crld", charset="UTF-8"', 'Bearer realm="crld"']);
     reply
@@ -38,18 +47,23 @@ export function createApp(gate: Gate, tls: TlsOptions | undefined): FastifyInsta
     ...(tls && { https: tls }),
     bodyLimit: MAX_REQUEST_BYTES,
     requestTimeout: MINUTE,
-    // A name of 256 characters, each escaped.
+    // A path parameter must have room for a CA name of 256 characters, each of them percent-encoded.
     routerOptions: { maxParamLength: 4096 },
     frameworkErrors: sendFailure,
   });
-  // What a body is, is told from its bytes or by the route, so every one arrives as it was sent.
+  // A route's schema only describes the route. Left to itself, Fastify would also coerce or refuse requests by the
+  // schema, with errors of its own, and drop from a response every field that the schema does not name.
+  app.setValidatorCompiler(() => () => true);
+  app.setSerializerCompiler(() => (payload) => JSON.stringify(payload));
+  // Every body reaches its handler as bytes, whatever its Content-Type. For example, `curl --data-binary @cert.pem`
+  // labels a certificate as a form.
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
 
   app.addHook('onRequest', async (request, reply) => {
     reply.headers({ 'x-content-type-options': 'nosniff', 'cache-control': 'no-store' });
     if (request.is404) return;
-    await gate.admit(request.routeOptions.config.level ?? 'admin', {
+    await gate.admit(levelOf(request.routeOptions.config), {
       authorization: request.headers.authorization,
       certificate: verifiedCertificateOf(request.socket),
       claimsAppEngineCron: request.headers['x-appengine-cron'] === 'true',
@@ -62,14 +76,17 @@ export function createApp(gate: Gate, tls: TlsOptions | undefined): FastifyInsta
   return app;
 }
 
-/** The limit is applied after reading, since a client that is cut off while it sends may never see the reason. */
+/**
+ * Returns the request's body, or throws if it is over the route's limit. The limit is applied after the body is read,
+ * because a client that is cut off while it sends may never see the error.
+ */
 export function bodyOf({ body }: FastifyRequest, limits: RequestLimits): Buffer {
   const bytes = Buffer.isBuffer(body) ? body : Buffer.alloc(0);
   requireSize(bytes, limits);
   return bytes;
 }
 
-/** Fastify's own refusals carry a status of their own. */
+/** Picks the error and HTTP status to send. When Fastify itself refuses a request, its 4xx status is kept. */
 function classify(cause: unknown, gate: Gate): { error: CrldError; httpStatus: number } {
   const { statusCode = 500, message = '' } = cause instanceof Error ? (cause as FastifyError) : {};
   if (cause instanceof RequestTooLarge) return { error: cause, httpStatus: 413 };

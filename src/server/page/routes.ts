@@ -1,8 +1,10 @@
+// The status page, which shows each CA's health and has a form to check a serial or a certificate.
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { type CrldError, toCrldError } from '../../errors/crld-error.js';
 import { formatTime } from '../../pki/time.js';
 import type { Engine } from '../engine.js';
 import { bodyOf } from '../http/app.js';
+import { object, response, string } from '../http/schemas.js';
 import { listCas } from '../queries.js';
 import { CERTIFICATE_LIMITS } from '../request-limits.js';
 import { caSection } from './ca-section.js';
@@ -16,11 +18,28 @@ export function addStatusPage(app: FastifyInstance, engine: Engine): void {
     const advice = httpStatus === 401 ? 'Sign in with any user name, and a read token as the password.' : message;
     return sendPage(reply, '', html`<section>${note('bad', advice)}</section>`);
   };
-  const options = { config: { level: 'read', sendError } } as const;
-  app.get('/', options, (_request, reply) => showStatus(engine, reply));
-  app.post('/', options, (request, reply) => {
-    const form = new URLSearchParams(bodyOf(request, CERTIFICATE_LIMITS).toString());
-    return showStatus(engine, reply, { ca: form.get('ca') ?? '', input: form.get('input') ?? '' });
+  const config = { level: 'read', sendError } as const;
+  const responses = { 200: response('The page.', 'text/html'), default: response('The request failed.', 'text/html') };
+
+  app.get('/', {
+    config,
+    schema: { operationId: 'getStatusPage', summary: 'Show the status page', response: responses },
+    handler: (_request, reply) => showStatus(engine, reply),
+  });
+
+  app.post('/', {
+    config,
+    schema: {
+      operationId: 'submitCheckForm',
+      summary: 'Show the status page, with the answer to its form',
+      consumes: ['application/x-www-form-urlencoded'],
+      body: object({ ca: string('The CA, for a serial.'), input: string('A serial, or a certificate as PEM.') }),
+      response: responses,
+    },
+    handler: (request, reply) => {
+      const form = new URLSearchParams(bodyOf(request, CERTIFICATE_LIMITS).toString());
+      return showStatus(engine, reply, { ca: form.get('ca') ?? '', input: form.get('input') ?? '' });
+    },
   });
 }
 
@@ -33,7 +52,7 @@ async function showStatus(engine: Engine, reply: FastifyReply, question?: Questi
   return sendPage(reply, `as of ${formatTime(now - (now % 1000))}`, names.length > 0 ? html`${form}${sections}` : none);
 }
 
-/** The form still answers from memory while the store is down, so that must not cost the whole page. */
+/** An error is shown in the CA's own section, so that the form, which answers from memory, works while the store is down. */
 async function sectionFor(engine: Engine, name: string, now: number): Promise<Html | undefined> {
   try {
     const status = await engine.statusOf(name);

@@ -1,41 +1,61 @@
-// LUCI's pRPC: unary RPCs over plain HTTP, for places such as App Engine that carry no gRPC.
+// pRPC carries unary RPCs over plain HTTP, for hosts such as App Engine that cannot serve gRPC. The protocol comes
+// from LUCI, Chromium's build infrastructure. Each RPC of ../../rpcs/ gets its route here by itself.
 import { promisify } from 'node:util';
 import { gunzip, gzip } from 'node:zlib';
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { clampDelay } from '../../checker/poller.js';
-import { CrldError, toCrldError } from '../../errors/crld-error.js';
-import { HOUR, MINUTE, SECOND } from '../../pki/time.js';
-import { serializerFor } from '../../rpc/method.js';
-import { statusFor } from '../../rpc/status-codes.js';
-import { type RequestLimits, RequestTooLarge, requireFewJsonFields } from '../request-limits.js';
-import { decodeRequest, type Rpc } from '../rpcs/rpc.js';
-import { bodyOf, needs } from './app.js';
+import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchema } from 'fastify';
+import { clampDelay } from '../../../checker/poller.js';
+import { CrldError, toCrldError } from '../../../errors/crld-error.js';
+import { HOUR, MINUTE, SECOND } from '../../../pki/time.js';
+import { serializerFor } from '../../../rpc/method.js';
+import { statusFor } from '../../../rpc/status-codes.js';
+import { type RequestLimits, RequestTooLarge, requireFewJsonFields } from '../../request-limits.js';
+import { decodeRequest, type Rpc } from '../../rpcs/rpc.js';
+import { bodyOf, needs } from '../app.js';
+import { response } from '../schemas.js';
 
 type Format = 'binary' | 'json';
 
 const CONTENT_TYPES = { binary: 'application/prpc; encoding=binary', json: 'application/json' };
-/** Keeps a JSON reply from being run as a script by another site. */
+/** pRPC starts every JSON reply with this, so that another site cannot run the reply as a script. */
 const JSON_PREFIX = ")]}'\n";
-const UNIMPLEMENTED = 12;
-const WORTH_COMPRESSING = 1024;
+const GRPC_UNIMPLEMENTED = 12;
+const MIN_BYTES_TO_COMPRESS = 1024;
 const TIMEOUT_UNITS: Readonly<Record<string, number>> = { H: HOUR, M: MINUTE, S: SECOND, m: 1, u: 1e-3, n: 1e-6 };
 
 export function addPrpcRoutes(app: FastifyInstance, rpcs: readonly Rpc[]): void {
   const sendError = (reply: FastifyReply, { code, message }: CrldError) =>
     sendText(reply, statusFor(code).grpc, message);
   for (const rpc of rpcs) {
-    if (!rpc.streams)
-      app.post(`/prpc${rpc.path}`, { config: { level: rpc.level, sendError } }, (request, reply) =>
-        serve(rpc, request, reply),
-      );
+    if (rpc.streams) continue;
+    app.post(`/prpc${rpc.path}`, {
+      config: { level: rpc.level, sendError },
+      schema: schemaOf(rpc),
+      handler: (request, reply) => serve(rpc, request, reply),
+    });
   }
-  app.all('/prpc/*', needs('public'), (_request, reply) =>
+  app.all('/prpc/*', { ...needs('public'), schema: { hide: true } }, (_request, reply) =>
     sendText(
       reply.status(501),
-      UNIMPLEMENTED,
+      GRPC_UNIMPLEMENTED,
       'There is no such method. pRPC takes a POST, and carries no streaming RPC.',
     ),
   );
+}
+
+/** The .proto files define the messages, so the schema only names them. */
+function schemaOf({ path, requestSchema }: Rpc): FastifySchema {
+  const content = { [CONTENT_TYPES.binary]: { schema: {} }, [CONTENT_TYPES.json]: { schema: {} } };
+  return {
+    operationId: `prpc${path.replace(/\W/g, '_')}`,
+    summary: `Call ${path.slice(1)} over pRPC`,
+    description: `The request is a ${requestSchema.typeName} message.`,
+    tags: ['pRPC'],
+    body: { content },
+    response: {
+      200: { description: `The RPC's response message. As JSON, it follows the line ${JSON_PREFIX.trim()}`, content },
+      default: response('The message of the error. X-Prpc-Grpc-Code has its gRPC status.', 'text/plain'),
+    },
+  };
 }
 
 async function serve(
@@ -52,15 +72,15 @@ async function serve(
   const timeout = timeoutOf(request.headers['x-prpc-grpc-timeout']);
   const body = await decompressed(request, rpc.limits);
   const input = sent === 'json' ? decodeJson(rpc, body) : decodeRequest(rpc, body);
-  const response = await within(timeout, () => rpc.handle(input));
+  const output = await withTimeout(timeout, () => rpc.handle(input));
 
   const { responseType } = rpc.type;
   const encoded =
     wanted === 'json'
-      ? Buffer.from(`${JSON_PREFIX}${JSON.stringify(responseType.toJSON(response))}\n`)
-      : serializerFor(responseType)(response);
+      ? Buffer.from(`${JSON_PREFIX}${JSON.stringify(responseType.toJSON(output))}\n`)
+      : serializerFor(responseType)(output);
   reply.header('x-prpc-grpc-code', 0).type(CONTENT_TYPES[wanted]);
-  if (encoded.length < WORTH_COMPRESSING || !/\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(acceptEncoding))
+  if (encoded.length < MIN_BYTES_TO_COMPRESS || !/\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(acceptEncoding))
     return reply.send(encoded);
   return reply.header('content-encoding', 'gzip').send(await promisify(gzip)(encoded));
 }
@@ -76,7 +96,7 @@ function formatOf(mediaType: string): Format | undefined {
   return type === 'application/prpc' && (encoding === 'binary' || encoding === 'json') ? encoding : undefined;
 }
 
-/** The highest quality wins, and among equals a named type before a wildcard. */
+/** Picks the format with the highest `q` in an Accept header. In a tie, a named type wins over a wildcard. */
 function preferredFormat(accept: string): Format | undefined {
   const offers = accept.split(',').flatMap((range) => {
     const isWildcard = /^\s*(\*|application)\/\*/.test(range);
@@ -104,7 +124,7 @@ function decodeJson({ type, limits }: Rpc, body: Buffer): unknown {
     const json: unknown = JSON.parse(body.toString() || '{}', (name, value: unknown) => {
       // In a bytes field, Buffer.from would take {"length": 1e9} for an array of that size, and fill it.
       if (name === 'length' && typeof value === 'number') throw new Error('it has no field "length"');
-      // It has been rounded already, and would be looked up as some other serial.
+      // JSON.parse has already rounded such a number, so a serial would be looked up as some other serial.
       if (typeof value === 'number' && !Number.isSafeInteger(value))
         throw new Error('a large number must be written as a string');
       return value;
@@ -124,8 +144,8 @@ function timeoutOf(header: string | string[] | undefined): number | undefined {
   return Number(count) * (TIMEOUT_UNITS[unit] ?? 0);
 }
 
-/** The caller stops waiting; a fetch that it started is still worth finishing. */
-async function within<T>(timeout: number | undefined, work: () => Promise<T>): Promise<T> {
+/** Rejects when the timeout passes, but does not cancel `work`: a fetch that has begun is still worth finishing. */
+async function withTimeout<T>(timeout: number | undefined, work: () => Promise<T>): Promise<T> {
   if (timeout === undefined) return work();
   const exceeded = new CrldError('DEADLINE_EXCEEDED', 'The deadline set by X-Prpc-Grpc-Timeout has passed.');
   if (timeout < 1) throw exceeded;
