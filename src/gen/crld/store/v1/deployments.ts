@@ -99,34 +99,6 @@ export const DeploymentsEntity: MessageFns<DeploymentsEntity> = {
     }
   },
 
-  fromJSON(object: any): DeploymentsEntity {
-    return {
-      revisions: globalThis.Array.isArray(object?.revisions)
-        ? object.revisions.map((e: any) => globalThis.String(e))
-        : [],
-      replicas: globalThis.Array.isArray(object?.replicas) ? object.replicas.map((e: any) => Replica.fromJSON(e)) : [],
-      importedRevision: isSet(object.importedRevision)
-        ? globalThis.String(object.importedRevision)
-        : isSet(object.imported_revision)
-        ? globalThis.String(object.imported_revision)
-        : "",
-    };
-  },
-
-  toJSON(message: DeploymentsEntity): unknown {
-    const obj: any = {};
-    if (message.revisions?.length) {
-      obj.revisions = message.revisions;
-    }
-    if (message.replicas?.length) {
-      obj.replicas = message.replicas.map((e) => Replica.toJSON(e));
-    }
-    if (message.importedRevision !== "") {
-      obj.importedRevision = message.importedRevision;
-    }
-    return obj;
-  },
-
   create(base?: DeepPartial<DeploymentsEntity>): DeploymentsEntity {
     return DeploymentsEntity.fromPartial(base ?? {});
   },
@@ -228,44 +200,6 @@ export const Replica: MessageFns<Replica> = {
     }
   },
 
-  fromJSON(object: any): Replica {
-    return {
-      id: isSet(object.id) ? globalThis.String(object.id) : "",
-      revision: isSet(object.revision) ? globalThis.String(object.revision) : "",
-      heartbeatAt: isSet(object.heartbeatAt)
-        ? globalThis.Number(object.heartbeatAt)
-        : isSet(object.heartbeat_at)
-        ? globalThis.Number(object.heartbeat_at)
-        : 0,
-      pidNamespace: isSet(object.pidNamespace)
-        ? globalThis.String(object.pidNamespace)
-        : isSet(object.pid_namespace)
-        ? globalThis.String(object.pid_namespace)
-        : "",
-      pid: isSet(object.pid) ? globalThis.Number(object.pid) : 0,
-    };
-  },
-
-  toJSON(message: Replica): unknown {
-    const obj: any = {};
-    if (message.id !== "") {
-      obj.id = message.id;
-    }
-    if (message.revision !== "") {
-      obj.revision = message.revision;
-    }
-    if (message.heartbeatAt !== 0) {
-      obj.heartbeatAt = Math.round(message.heartbeatAt);
-    }
-    if (message.pidNamespace !== "") {
-      obj.pidNamespace = message.pidNamespace;
-    }
-    if (message.pid !== 0) {
-      obj.pid = Math.round(message.pid);
-    }
-    return obj;
-  },
-
   create(base?: DeepPartial<Replica>): Replica {
     return Replica.fromPartial(base ?? {});
   },
@@ -299,15 +233,9 @@ function longToNumber(int64: { toString(): string }): number {
   return num;
 }
 
-function isSet(value: any): boolean {
-  return value !== null && value !== undefined;
-}
-
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;
   decode(input: BinaryReader | Uint8Array, length?: number): T;
-  fromJSON(object: any): T;
-  toJSON(message: T): unknown;
   create(base?: DeepPartial<T>): T;
   fromPartial(object: DeepPartial<T>): T;
 }

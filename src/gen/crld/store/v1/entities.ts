@@ -213,32 +213,6 @@ export const ConfigEntity: MessageFns<ConfigEntity> = {
     }
   },
 
-  fromJSON(object: any): ConfigEntity {
-    return {
-      revision: isSet(object.revision) ? globalThis.String(object.revision) : "",
-      names: globalThis.Array.isArray(object?.names) ? object.names.map((e: any) => globalThis.String(e)) : [],
-      confirmedAt: isSet(object.confirmedAt)
-        ? globalThis.Number(object.confirmedAt)
-        : isSet(object.confirmed_at)
-        ? globalThis.Number(object.confirmed_at)
-        : 0,
-    };
-  },
-
-  toJSON(message: ConfigEntity): unknown {
-    const obj: any = {};
-    if (message.revision !== "") {
-      obj.revision = message.revision;
-    }
-    if (message.names?.length) {
-      obj.names = message.names;
-    }
-    if (message.confirmedAt !== 0) {
-      obj.confirmedAt = Math.round(message.confirmedAt);
-    }
-    return obj;
-  },
-
   create(base?: DeepPartial<ConfigEntity>): ConfigEntity {
     return ConfigEntity.fromPartial(base ?? {});
   },
@@ -418,86 +392,6 @@ export const CAEntity: MessageFns<CAEntity> = {
     }
   },
 
-  fromJSON(object: any): CAEntity {
-    return {
-      name: isSet(object.name) ? globalThis.String(object.name) : "",
-      config: isSet(object.config) ? CertificateAuthorityConfig.fromJSON(object.config) : undefined,
-      configUrl: isSet(object.configUrl)
-        ? globalThis.String(object.configUrl)
-        : isSet(object.config_url)
-        ? globalThis.String(object.config_url)
-        : "",
-      certificates: globalThis.Array.isArray(object?.certificates)
-        ? object.certificates.map((e: any) => bytesFromBase64(e))
-        : [],
-      crlSigners: globalThis.Array.isArray(object?.crlSigners)
-        ? object.crlSigners.map((e: any) => bytesFromBase64(e))
-        : globalThis.Array.isArray(object?.crl_signers)
-        ? object.crl_signers.map((e: any) => bytesFromBase64(e))
-        : [],
-      tlsRoots: globalThis.Array.isArray(object?.tlsRoots)
-        ? object.tlsRoots.map((e: any) => bytesFromBase64(e))
-        : globalThis.Array.isArray(object?.tls_roots)
-        ? object.tls_roots.map((e: any) => bytesFromBase64(e))
-        : [],
-      removed: isSet(object.removed) ? globalThis.Boolean(object.removed) : false,
-      ready: isSet(object.ready) ? globalThis.Boolean(object.ready) : false,
-      addedRev: isSet(object.addedRev)
-        ? globalThis.String(object.addedRev)
-        : isSet(object.added_rev)
-        ? globalThis.String(object.added_rev)
-        : "",
-      updatedRev: isSet(object.updatedRev)
-        ? globalThis.String(object.updatedRev)
-        : isSet(object.updated_rev)
-        ? globalThis.String(object.updated_rev)
-        : "",
-      removedRev: isSet(object.removedRev)
-        ? globalThis.String(object.removedRev)
-        : isSet(object.removed_rev)
-        ? globalThis.String(object.removed_rev)
-        : "",
-    };
-  },
-
-  toJSON(message: CAEntity): unknown {
-    const obj: any = {};
-    if (message.name !== "") {
-      obj.name = message.name;
-    }
-    if (message.config !== undefined) {
-      obj.config = CertificateAuthorityConfig.toJSON(message.config);
-    }
-    if (message.configUrl !== "") {
-      obj.configUrl = message.configUrl;
-    }
-    if (message.certificates?.length) {
-      obj.certificates = message.certificates.map((e) => base64FromBytes(e));
-    }
-    if (message.crlSigners?.length) {
-      obj.crlSigners = message.crlSigners.map((e) => base64FromBytes(e));
-    }
-    if (message.tlsRoots?.length) {
-      obj.tlsRoots = message.tlsRoots.map((e) => base64FromBytes(e));
-    }
-    if (message.removed !== false) {
-      obj.removed = message.removed;
-    }
-    if (message.ready !== false) {
-      obj.ready = message.ready;
-    }
-    if (message.addedRev !== "") {
-      obj.addedRev = message.addedRev;
-    }
-    if (message.updatedRev !== "") {
-      obj.updatedRev = message.updatedRev;
-    }
-    if (message.removedRev !== "") {
-      obj.removedRev = message.removedRev;
-    }
-    return obj;
-  },
-
   create(base?: DeepPartial<CAEntity>): CAEntity {
     return CAEntity.fromPartial(base ?? {});
   },
@@ -565,18 +459,6 @@ export const UniqueIDMapEntity: MessageFns<UniqueIDMapEntity> = {
     }
   },
 
-  fromJSON(object: any): UniqueIDMapEntity {
-    return { ids: globalThis.Array.isArray(object?.ids) ? object.ids.map((e: any) => UniqueID.fromJSON(e)) : [] };
-  },
-
-  toJSON(message: UniqueIDMapEntity): unknown {
-    const obj: any = {};
-    if (message.ids?.length) {
-      obj.ids = message.ids.map((e) => UniqueID.toJSON(e));
-    }
-    return obj;
-  },
-
   create(base?: DeepPartial<UniqueIDMapEntity>): UniqueIDMapEntity {
     return UniqueIDMapEntity.fromPartial(base ?? {});
   },
@@ -641,24 +523,6 @@ export const UniqueID: MessageFns<UniqueID> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
-  },
-
-  fromJSON(object: any): UniqueID {
-    return {
-      id: isSet(object.id) ? globalThis.Number(object.id) : 0,
-      name: isSet(object.name) ? globalThis.String(object.name) : "",
-    };
-  },
-
-  toJSON(message: UniqueID): unknown {
-    const obj: any = {};
-    if (message.id !== 0) {
-      obj.id = Math.round(message.id);
-    }
-    if (message.name !== "") {
-      obj.name = message.name;
-    }
-    return obj;
   },
 
   create(base?: DeepPartial<UniqueID>): UniqueID {
@@ -827,84 +691,6 @@ export const CRLEntity: MessageFns<CRLEntity> = {
     }
   },
 
-  fromJSON(object: any): CRLEntity {
-    return {
-      entityVersion: isSet(object.entityVersion)
-        ? globalThis.Number(object.entityVersion)
-        : isSet(object.entity_version)
-        ? globalThis.Number(object.entity_version)
-        : 0,
-      changedAt: isSet(object.changedAt)
-        ? globalThis.Number(object.changedAt)
-        : isSet(object.changed_at)
-        ? globalThis.Number(object.changed_at)
-        : 0,
-      status: isSet(object.status) ? CRLStatus.fromJSON(object.status) : undefined,
-      sources: globalThis.Array.isArray(object?.sources) ? object.sources.map((e: any) => Source.fromJSON(e)) : [],
-      signerKeyIds: globalThis.Array.isArray(object?.signerKeyIds)
-        ? object.signerKeyIds.map((e: any) => globalThis.String(e))
-        : globalThis.Array.isArray(object?.signer_key_ids)
-        ? object.signer_key_ids.map((e: any) => globalThis.String(e))
-        : [],
-      shardInputs: isSet(object.shardInputs)
-        ? globalThis.String(object.shardInputs)
-        : isSet(object.shard_inputs)
-        ? globalThis.String(object.shard_inputs)
-        : "",
-      highestNumbersSeen: globalThis.Array.isArray(object?.highestNumbersSeen)
-        ? object.highestNumbersSeen.map((e: any) => HighestNumberSeen.fromJSON(e))
-        : globalThis.Array.isArray(object?.highest_numbers_seen)
-        ? object.highest_numbers_seen.map((e: any) => HighestNumberSeen.fromJSON(e))
-        : [],
-      archiveInputs: isSet(object.archiveInputs)
-        ? globalThis.String(object.archiveInputs)
-        : isSet(object.archive_inputs)
-        ? globalThis.String(object.archive_inputs)
-        : "",
-      history: isSet(object.history) ? History.fromJSON(object.history) : undefined,
-      extraShardInputs: isSet(object.extraShardInputs)
-        ? globalThis.String(object.extraShardInputs)
-        : isSet(object.extra_shard_inputs)
-        ? globalThis.String(object.extra_shard_inputs)
-        : "",
-    };
-  },
-
-  toJSON(message: CRLEntity): unknown {
-    const obj: any = {};
-    if (message.entityVersion !== 0) {
-      obj.entityVersion = Math.round(message.entityVersion);
-    }
-    if (message.changedAt !== 0) {
-      obj.changedAt = Math.round(message.changedAt);
-    }
-    if (message.status !== undefined) {
-      obj.status = CRLStatus.toJSON(message.status);
-    }
-    if (message.sources?.length) {
-      obj.sources = message.sources.map((e) => Source.toJSON(e));
-    }
-    if (message.signerKeyIds?.length) {
-      obj.signerKeyIds = message.signerKeyIds;
-    }
-    if (message.shardInputs !== "") {
-      obj.shardInputs = message.shardInputs;
-    }
-    if (message.highestNumbersSeen?.length) {
-      obj.highestNumbersSeen = message.highestNumbersSeen.map((e) => HighestNumberSeen.toJSON(e));
-    }
-    if (message.archiveInputs !== "") {
-      obj.archiveInputs = message.archiveInputs;
-    }
-    if (message.history !== undefined) {
-      obj.history = History.toJSON(message.history);
-    }
-    if (message.extraShardInputs !== "") {
-      obj.extraShardInputs = message.extraShardInputs;
-    }
-    return obj;
-  },
-
   create(base?: DeepPartial<CRLEntity>): CRLEntity {
     return CRLEntity.fromPartial(base ?? {});
   },
@@ -1006,40 +792,6 @@ export const HighestNumberSeen: MessageFns<HighestNumberSeen> = {
     }
   },
 
-  fromJSON(object: any): HighestNumberSeen {
-    return {
-      seriesId: isSet(object.seriesId)
-        ? globalThis.String(object.seriesId)
-        : isSet(object.series_id)
-        ? globalThis.String(object.series_id)
-        : "",
-      number: isSet(object.number) ? globalThis.String(object.number) : "",
-      thisUpdate: isSet(object.thisUpdate)
-        ? globalThis.Number(object.thisUpdate)
-        : isSet(object.this_update)
-        ? globalThis.Number(object.this_update)
-        : 0,
-      entries: isSet(object.entries) ? globalThis.Number(object.entries) : 0,
-    };
-  },
-
-  toJSON(message: HighestNumberSeen): unknown {
-    const obj: any = {};
-    if (message.seriesId !== "") {
-      obj.seriesId = message.seriesId;
-    }
-    if (message.number !== "") {
-      obj.number = message.number;
-    }
-    if (message.thisUpdate !== 0) {
-      obj.thisUpdate = Math.round(message.thisUpdate);
-    }
-    if (message.entries !== 0) {
-      obj.entries = Math.round(message.entries);
-    }
-    return obj;
-  },
-
   create(base?: DeepPartial<HighestNumberSeen>): HighestNumberSeen {
     return HighestNumberSeen.fromPartial(base ?? {});
   },
@@ -1129,46 +881,6 @@ export const FetchStateEntity: MessageFns<FetchStateEntity> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
-  },
-
-  fromJSON(object: any): FetchStateEntity {
-    return {
-      leaseHolder: isSet(object.leaseHolder)
-        ? globalThis.String(object.leaseHolder)
-        : isSet(object.lease_holder)
-        ? globalThis.String(object.lease_holder)
-        : "",
-      leaseUntil: isSet(object.leaseUntil)
-        ? globalThis.Number(object.leaseUntil)
-        : isSet(object.lease_until)
-        ? globalThis.Number(object.lease_until)
-        : 0,
-      sources: globalThis.Array.isArray(object?.sources)
-        ? object.sources.map((e: any) => SourceAttempts.fromJSON(e))
-        : [],
-      slowSourceIds: globalThis.Array.isArray(object?.slowSourceIds)
-        ? object.slowSourceIds.map((e: any) => globalThis.String(e))
-        : globalThis.Array.isArray(object?.slow_source_ids)
-        ? object.slow_source_ids.map((e: any) => globalThis.String(e))
-        : [],
-    };
-  },
-
-  toJSON(message: FetchStateEntity): unknown {
-    const obj: any = {};
-    if (message.leaseHolder !== "") {
-      obj.leaseHolder = message.leaseHolder;
-    }
-    if (message.leaseUntil !== 0) {
-      obj.leaseUntil = Math.round(message.leaseUntil);
-    }
-    if (message.sources?.length) {
-      obj.sources = message.sources.map((e) => SourceAttempts.toJSON(e));
-    }
-    if (message.slowSourceIds?.length) {
-      obj.slowSourceIds = message.slowSourceIds;
-    }
-    return obj;
   },
 
   create(base?: DeepPartial<FetchStateEntity>): FetchStateEntity {
@@ -1284,60 +996,6 @@ export const SourceAttempts: MessageFns<SourceAttempts> = {
     }
   },
 
-  fromJSON(object: any): SourceAttempts {
-    return {
-      sourceId: isSet(object.sourceId)
-        ? globalThis.String(object.sourceId)
-        : isSet(object.source_id)
-        ? globalThis.String(object.source_id)
-        : "",
-      lastAttemptAt: isSet(object.lastAttemptAt)
-        ? globalThis.Number(object.lastAttemptAt)
-        : isSet(object.last_attempt_at)
-        ? globalThis.Number(object.last_attempt_at)
-        : 0,
-      lastSuccessAt: isSet(object.lastSuccessAt)
-        ? globalThis.Number(object.lastSuccessAt)
-        : isSet(object.last_success_at)
-        ? globalThis.Number(object.last_success_at)
-        : 0,
-      failures: isSet(object.failures) ? globalThis.Number(object.failures) : 0,
-      lastError: isSet(object.lastError)
-        ? Failure.fromJSON(object.lastError)
-        : isSet(object.last_error)
-        ? Failure.fromJSON(object.last_error)
-        : undefined,
-      retryAt: isSet(object.retryAt)
-        ? globalThis.Number(object.retryAt)
-        : isSet(object.retry_at)
-        ? globalThis.Number(object.retry_at)
-        : 0,
-    };
-  },
-
-  toJSON(message: SourceAttempts): unknown {
-    const obj: any = {};
-    if (message.sourceId !== "") {
-      obj.sourceId = message.sourceId;
-    }
-    if (message.lastAttemptAt !== 0) {
-      obj.lastAttemptAt = Math.round(message.lastAttemptAt);
-    }
-    if (message.lastSuccessAt !== 0) {
-      obj.lastSuccessAt = Math.round(message.lastSuccessAt);
-    }
-    if (message.failures !== 0) {
-      obj.failures = Math.round(message.failures);
-    }
-    if (message.lastError !== undefined) {
-      obj.lastError = Failure.toJSON(message.lastError);
-    }
-    if (message.retryAt !== 0) {
-      obj.retryAt = Math.round(message.retryAt);
-    }
-    return obj;
-  },
-
   create(base?: DeepPartial<SourceAttempts>): SourceAttempts {
     return SourceAttempts.fromPartial(base ?? {});
   },
@@ -1420,32 +1078,6 @@ export const SweepEntity: MessageFns<SweepEntity> = {
     } finally {
       (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
     }
-  },
-
-  fromJSON(object: any): SweepEntity {
-    return {
-      deletions: isSet(object.deletions) ? globalThis.Number(object.deletions) : 0,
-      markedAt: isSet(object.markedAt)
-        ? globalThis.Number(object.markedAt)
-        : isSet(object.marked_at)
-        ? globalThis.Number(object.marked_at)
-        : 0,
-      marked: globalThis.Array.isArray(object?.marked) ? object.marked.map((e: any) => globalThis.String(e)) : [],
-    };
-  },
-
-  toJSON(message: SweepEntity): unknown {
-    const obj: any = {};
-    if (message.deletions !== 0) {
-      obj.deletions = Math.round(message.deletions);
-    }
-    if (message.markedAt !== 0) {
-      obj.markedAt = Math.round(message.markedAt);
-    }
-    if (message.marked?.length) {
-      obj.marked = message.marked;
-    }
-    return obj;
   },
 
   create(base?: DeepPartial<SweepEntity>): SweepEntity {
@@ -1591,70 +1223,6 @@ export const ArchivedCRLEntity: MessageFns<ArchivedCRLEntity> = {
     }
   },
 
-  fromJSON(object: any): ArchivedCRLEntity {
-    return {
-      crl: isSet(object.crl) ? CRLInfo.fromJSON(object.crl) : undefined,
-      certificates: globalThis.Array.isArray(object?.certificates)
-        ? object.certificates.map((e: any) => bytesFromBase64(e))
-        : [],
-      crlSigners: globalThis.Array.isArray(object?.crlSigners)
-        ? object.crlSigners.map((e: any) => bytesFromBase64(e))
-        : globalThis.Array.isArray(object?.crl_signers)
-        ? object.crl_signers.map((e: any) => bytesFromBase64(e))
-        : [],
-      entityVersion: isSet(object.entityVersion)
-        ? globalThis.Number(object.entityVersion)
-        : isSet(object.entity_version)
-        ? globalThis.Number(object.entity_version)
-        : 0,
-      seriesInForce: globalThis.Array.isArray(object?.seriesInForce)
-        ? object.seriesInForce.map((e: any) => globalThis.String(e))
-        : globalThis.Array.isArray(object?.series_in_force)
-        ? object.series_in_force.map((e: any) => globalThis.String(e))
-        : [],
-      lackedASource: isSet(object.lackedASource)
-        ? globalThis.Boolean(object.lackedASource)
-        : isSet(object.lacked_a_source)
-        ? globalThis.Boolean(object.lacked_a_source)
-        : false,
-      timeStamp: isSet(object.timeStamp)
-        ? bytesFromBase64(object.timeStamp)
-        : isSet(object.time_stamp)
-        ? bytesFromBase64(object.time_stamp)
-        : new Uint8Array(0),
-      dropped: isSet(object.dropped) ? bytesFromBase64(object.dropped) : undefined,
-    };
-  },
-
-  toJSON(message: ArchivedCRLEntity): unknown {
-    const obj: any = {};
-    if (message.crl !== undefined) {
-      obj.crl = CRLInfo.toJSON(message.crl);
-    }
-    if (message.certificates?.length) {
-      obj.certificates = message.certificates.map((e) => base64FromBytes(e));
-    }
-    if (message.crlSigners?.length) {
-      obj.crlSigners = message.crlSigners.map((e) => base64FromBytes(e));
-    }
-    if (message.entityVersion !== 0) {
-      obj.entityVersion = Math.round(message.entityVersion);
-    }
-    if (message.seriesInForce?.length) {
-      obj.seriesInForce = message.seriesInForce;
-    }
-    if (message.lackedASource !== false) {
-      obj.lackedASource = message.lackedASource;
-    }
-    if (message.timeStamp.length !== 0) {
-      obj.timeStamp = base64FromBytes(message.timeStamp);
-    }
-    if (message.dropped !== undefined) {
-      obj.dropped = base64FromBytes(message.dropped);
-    }
-    return obj;
-  },
-
   create(base?: DeepPartial<ArchivedCRLEntity>): ArchivedCRLEntity {
     return ArchivedCRLEntity.fromPartial(base ?? {});
   },
@@ -1717,18 +1285,6 @@ export const ArchiveStateEntity: MessageFns<ArchiveStateEntity> = {
     }
   },
 
-  fromJSON(object: any): ArchiveStateEntity {
-    return { health: isSet(object.health) ? ArchiveHealth.fromJSON(object.health) : undefined };
-  },
-
-  toJSON(message: ArchiveStateEntity): unknown {
-    const obj: any = {};
-    if (message.health !== undefined) {
-      obj.health = ArchiveHealth.toJSON(message.health);
-    }
-    return obj;
-  },
-
   create(base?: DeepPartial<ArchiveStateEntity>): ArchiveStateEntity {
     return ArchiveStateEntity.fromPartial(base ?? {});
   },
@@ -1740,31 +1296,6 @@ export const ArchiveStateEntity: MessageFns<ArchiveStateEntity> = {
     return message;
   },
 };
-
-function bytesFromBase64(b64: string): Uint8Array {
-  if ((globalThis as any).Buffer) {
-    return Uint8Array.from((globalThis as any).Buffer.from(b64, "base64"));
-  } else {
-    const bin = globalThis.atob(b64);
-    const arr = new Uint8Array(bin.length);
-    for (let i = 0; i < bin.length; ++i) {
-      arr[i] = bin.charCodeAt(i);
-    }
-    return arr;
-  }
-}
-
-function base64FromBytes(arr: Uint8Array): string {
-  if ((globalThis as any).Buffer) {
-    return (globalThis as any).Buffer.from(arr).toString("base64");
-  } else {
-    const bin: string[] = [];
-    arr.forEach((byte) => {
-      bin.push(globalThis.String.fromCharCode(byte));
-    });
-    return globalThis.btoa(bin.join(""));
-  }
-}
 
 type Builtin = Date | Function | Uint8Array | string | number | boolean | undefined;
 
@@ -1785,15 +1316,9 @@ function longToNumber(int64: { toString(): string }): number {
   return num;
 }
 
-function isSet(value: any): boolean {
-  return value !== null && value !== undefined;
-}
-
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;
   decode(input: BinaryReader | Uint8Array, length?: number): T;
-  fromJSON(object: any): T;
-  toJSON(message: T): unknown;
   create(base?: DeepPartial<T>): T;
   fromPartial(object: DeepPartial<T>): T;
 }
