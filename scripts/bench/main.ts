@@ -6,7 +6,7 @@ import { SECOND } from '../../src/pki/time.js';
 import { isolateEnvironment } from '../emulator.js';
 import { Bench, type Trial } from './bench.js';
 import { EXPERIMENTS } from './experiments.js';
-import { fixtureOf } from './fixture.js';
+import { fixtureOf } from './fixture-cache.js';
 import { timed } from './instruments.js';
 import { parseOptions } from './options.js';
 import { describeMachine, ownVersions, type Report, toMarkdown } from './report.js';
