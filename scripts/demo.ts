@@ -66,7 +66,7 @@ export async function writeDemo(folder: string): Promise<void> {
     'good.pem': await ca.issue('good.example', '600d'),
     'revoked.pem': await ca.issue('revoked.example', '0bad'),
     'ca.crl': crl.toDer(),
-    // Last, since its presence says that the demo is whole.
+    // This file is written last, because `npm start` takes its presence to mean that the demo is complete.
     'crld.yaml':
       'certificate_authority:\n  - cn: Demo CA\n    unique_id: 1\n    cert_path: ca.pem\n    crl_url: ca.crl\n',
   };

@@ -7,12 +7,12 @@ import { findProgram, freePort, skipping } from './programs.js';
 const MAIN_CLASS = 'com.google.cloud.datastore.emulator.firestore.CloudFirestore';
 
 export interface Emulator {
-  /** It takes a few seconds to start listening. */
+  /** The emulator starts listening on this port only after a few seconds. */
   readonly port: number;
   stop(): void;
 }
 
-/** Whatever the shell has set must not lead to somebody's real data, or through a proxy. */
+/** Removes the environment variables that could send a test or benchmark to a real store, or through a proxy. */
 export function isolateEnvironment(): void {
   for (const name of Object.keys(process.env)) {
     if (/^(DATASTORE_|GAE_|CRLD_(?!CORPUS$)|PORT$|(https?|no|grpc)_proxy$)/i.test(name)) delete process.env[name];
@@ -22,8 +22,8 @@ export function isolateEnvironment(): void {
 }
 
 /**
- * Starts it and sets DATASTORE_EMULATOR_HOST, or gives a notice where it is not installed.
- * `gcloud` itself is never run, because it calls home.
+ * Starts the emulator and sets DATASTORE_EMULATOR_HOST. If it is not installed, prints a notice and returns undefined.
+ * The jar is run directly, because `gcloud` would contact Google.
  */
 export async function startEmulator(neededFor: string, javaOptions: readonly string[]): Promise<Emulator | undefined> {
   const [gcloud, java] = ['gcloud', 'java'].map((name) => findProgram(name, neededFor));

@@ -1,5 +1,6 @@
 // Installs and builds whatever is missing or out of date. Plain JavaScript, because it runs before anything is installed.
-// npm also runs it to pack, to install from git, and at every `npx crld` in a clone, where it must find nothing to do.
+// npm also runs this script to pack, to install from git, and at every `npx crld` in a clone. In that last case it must
+// not rebuild, because a server may be running from dist/.
 import { spawnSync } from 'node:child_process';
 import { chmodSync, existsSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -25,7 +26,7 @@ function run(command) {
 const TSC = 'node_modules/typescript/bin/tsc';
 if (!existsSync(TSC) || lastChanged('node_modules/.package-lock.json') < lastChanged('package-lock.json')) {
   console.error('Installing dependencies…');
-  // The npm that started this script passes its own settings down, such as those of `npm pack --dry-run`.
+  // These flags override settings inherited from the npm that started this script, such as `npm pack --dry-run`.
   const settings = '--include=dev --no-global --no-dry-run --ignore-scripts --no-audit --no-fund --loglevel=error';
   run(`npm ci --prefix . ${settings}`);
 }

@@ -1,3 +1,4 @@
+// Helps the tests and the benchmark to find outside programs, and to run them on loopback.
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
@@ -8,7 +9,7 @@ export function skipping(what: string, why: string): void {
   process.stderr.write(`NOTICE: skipping ${what}: ${why}\n`);
 }
 
-/** The program's path, or undefined with a notice. */
+/** Returns the program's path. If it is not installed, prints a notice and returns undefined. */
 export function findProgram(name: string, neededFor = `tests against ${name}`): string | undefined {
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
   const path = folders.map((folder) => join(folder, name)).find(existsSync);

@@ -13,7 +13,7 @@ const { values: flags } = parseArgs({ args, strict: false, options: { config: te
 if (!flags.config && !flags.help && !env.CRLD_CONFIG && !findConfigFile('.')) {
   if (!findConfigFile(DEMO)) await (await import('./demo.js')).writeDemo(DEMO);
   env.CRLD_CONFIG = DEMO;
-  // Its own store, so that the demo's CA and unique_id never end up beside real ones.
+  // The demo has a store of its own, so that its CA and unique_id never end up beside real ones.
   env.CRLD_STORE ??= `sqlite:${DEMO}/crld.db`;
 
   const grpcPort = flags['grpc-port'] ?? env.CRLD_GRPC_PORT;

@@ -1,4 +1,5 @@
-// What one run shares among its experiments.
+// What the experiments of one benchmark run share: a scratch folder, the peers and the Datastore emulator. A peer is
+// another implementation that crld is compared with, such as OpenSSL.
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -9,17 +10,17 @@ import { goPeer, opensslPeer, type Peer, pythonPeer } from './peers.js';
 import type { ProbeOptions } from './probe.js';
 import type { Metric, Row } from './rows.js';
 
-/** One repetition on one workload. */
+/** What an experiment is given for one repetition on one workload. */
 export interface Trial {
   readonly bench: Bench;
   readonly fixture: Fixture;
   readonly probing: ProbeOptions;
-  /** Whether any of these rows is to be measured. */
+  /** True if this run measures any of these rows of the report. */
   wants(...rows: Row[]): boolean;
   record(figures: Partial<Record<Metric, number>>): void;
 }
 
-/** It keeps every store of the run in its heap. */
+/** The emulator needs a large heap, because it keeps every store of the run in memory. */
 const EMULATOR_OPTIONS = ['-XX:MaxRAMPercentage=50'];
 
 /** Looks for each peer, and starts the emulator, only when an experiment first asks. */

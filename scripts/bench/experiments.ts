@@ -1,4 +1,4 @@
-// Each experiment runs once in each repetition, so crld and its peers take turns.
+// The list of experiments. Each runs once in each repetition, so crld and its peers take turns on the machine.
 import { skipping } from '../programs.js';
 import type { Trial } from './bench.js';
 import { withProbe } from './probe.js';
@@ -7,7 +7,7 @@ import { runService } from './service.js';
 
 export interface Experiment {
   readonly name: string;
-  /** The rows that need it. */
+  /** The rows of the report that need this experiment. */
   readonly rows: readonly Row[];
   readonly store?: Store;
   readonly isPeer?: true;

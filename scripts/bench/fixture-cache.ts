@@ -8,15 +8,15 @@ import type { Fixture } from './fixture.js';
 import { withProbe } from './probe.js';
 import type { Workload } from './workload.js';
 
-/** Well within the life of what is generated. */
+/** The generated certificates and CRLs are valid for 30 days, so a fixture is replaced well before that. */
 const MAX_AGE = 20 * DAY;
-const GENERATOR = ['workload.js', 'probes/generate.js'];
+const GENERATOR_FILES = ['workload.js', 'probes/generate.js'];
 
-/** From a cache in the temporary folder, unless that is old or was made by other code. */
+/** Returns the cached fixture. Generates a new one if there is none, if it is old, or if the generator has changed. */
 export async function fixtureOf(workload: Workload): Promise<Fixture> {
   const folder = join(tmpdir(), `crld-bench-cache-${userInfo().uid}`, workload.name);
   const generator = createHash('sha256');
-  for (const file of GENERATOR) generator.update(readFileSync(new URL(file, import.meta.url)));
+  for (const file of GENERATOR_FILES) generator.update(readFileSync(new URL(file, import.meta.url)));
   const fixture: Fixture = {
     ...workload,
     root: join(folder, 'root.der'),

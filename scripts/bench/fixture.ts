@@ -4,24 +4,26 @@ import type { Workload } from './workload.js';
 /** A workload and the paths of its files. Certificates and CRLs are DER. */
 export interface Fixture extends Workload {
   readonly root: string;
-  /** Issued by the root. It signs the CRLs and the leaves. */
+  /** The issuing CA, which the root certified. It signs the CRLs and the leaves. */
   readonly ca: string;
   readonly caPem: string;
   readonly crl: string;
-  /** The CRL with `ADDED_ENTRIES` more. */
+  /** The CA's next CRL, which has `ADDED_ENTRIES` more entries. */
   readonly nextCrl: string;
-  /** For the peers in other languages: 17 bytes a query, a big-endian serial and then 1 if it is listed. */
+  /**
+   * The queries, for the peers in other languages. Each is 17 bytes: a big-endian serial, then 1 if the CRL lists it.
+   */
   readonly queries: string;
-  /** JSON, as `Leaves`. */
+  /** A JSON file in the shape of `Leaves`. */
   readonly leaves: string;
-  /** Written last, to say that the rest is whole. */
+  /** An empty file that is written last. If it exists, the other files are complete. */
   readonly stamp: string;
 }
 
-/** Certificates in base64. */
+/** End-entity certificates, in base64. */
 export interface Leaves {
-  /** One for each of the first queries. */
+  /** One certificate for the serial of each of the first queries. */
   readonly queried: readonly string[];
-  /** Good until the next CRL. */
+  /** A certificate that only the next CRL revokes. */
   readonly added: string;
 }

@@ -1,4 +1,4 @@
-// Every time is in milliseconds, and every size in bytes.
+// Ways to measure time and memory. Every time is in milliseconds, and every size in bytes.
 import { existsSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
@@ -23,7 +23,10 @@ export function median(values: readonly number[]): number {
   return ((sorted[Math.floor(middle)] ?? Number.NaN) + (sorted[Math.ceil(middle)] ?? Number.NaN)) / 2;
 }
 
-/** The function returned ends the watch, and gives the longest gap between two ticks of a 2 ms timer. */
+/**
+ * Starts watching for stalls of the event loop. The returned function ends the watch, and returns the longest gap
+ * between two ticks of a 2 ms timer.
+ */
 export function watchStalls(): () => number {
   let [last, longest] = [now(), 0];
   const tick = () => {
@@ -38,9 +41,9 @@ export function watchStalls(): () => number {
   };
 }
 
-/** Heap and array buffers, after garbage collection. */
+/** Returns the size of the heap and the array buffers, after garbage collection. */
 export async function liveMemory(): Promise<number> {
-  for (let round = 0; round < 3; round++) {
+  for (let pass = 0; pass < 3; pass++) {
     globalThis.gc?.();
     // Array buffers are freed on another thread.
     await sleep(20);
@@ -75,7 +78,10 @@ export function allocatedBy(work: () => void): number {
     .reduce((sum, freed) => sum + freed, grown);
 }
 
-/** The time of one lookup: the median of three passes over the queries, after one to warm up. Checks each answer. */
+/**
+ * Returns the time of one lookup, as the median of three passes over the queries. An extra first pass warms up the JIT.
+ * Throws if any answer is wrong.
+ */
 export function timeLookups(queries: readonly Query[], isListed: (serial: bigint) => boolean): number {
   const serials = queries.map(({ serial }) => serial);
   const expected = Uint8Array.from(queries, ({ listed }) => Number(listed));
@@ -91,8 +97,8 @@ export function timeLookups(queries: readonly Query[], isListed: (serial: bigint
 }
 
 /**
- * Gives each contender the same items, 100 at a time in turn, so that drift hits all alike. The first third warms up.
- * The result is each one's median time for an item.
+ * Returns each contender's median time for one item. The contenders take turns over the same items, 100 at a time, so
+ * that a change in the machine's speed affects all of them alike. The first third of the items is only a warm-up.
  */
 export async function timeInTurns<Item, Name extends string>(
   items: readonly Item[],

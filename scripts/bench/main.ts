@@ -1,4 +1,5 @@
-// `npm run bench`: crld beside its peers, in one run. The report goes to standard output, and progress to standard error.
+// `npm run bench` measures crld and other implementations (its peers) in one run. The report goes to standard output,
+// and progress to standard error.
 import { statSync } from 'node:fs';
 import { constants, loadavg } from 'node:os';
 import { messageOf } from '../../src/errors/crld-error.js';
@@ -51,7 +52,7 @@ async function measure(workload: Workload, rows: readonly Row[]): Promise<Measur
   return { workload, repetitions, rows, samples };
 }
 
-/** One experiment's failure does not cost the figures of the others. */
+/** Records a failure instead of throwing, so that the other experiments still run. */
 async function attempt(what: string, work: () => Promise<void>): Promise<void> {
   try {
     console.error(`${what}: ${((await timed(work)).time / SECOND).toFixed(1)} s`);
@@ -77,5 +78,5 @@ const report: Report = {
   failures,
 };
 const text = options.json ? JSON.stringify(report, undefined, 2) : toMarkdown(report);
-// The emulator would keep the process alive.
+// The exit is explicit, because the emulator would keep the process alive.
 process.stdout.write(`${text}\n`, () => process.exit(failures.length > 0 ? 1 : 0));

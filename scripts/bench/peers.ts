@@ -1,4 +1,5 @@
-// The peers that are programs of their own. Each is undefined, with a notice, where it is not installed.
+// The peers that are separate programs: Go, Python and OpenSSL. When one is not installed, its function prints a notice
+// and returns undefined.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
@@ -50,7 +51,7 @@ export async function pythonPeer(): Promise<Peer | undefined> {
   };
 }
 
-/** The time is the whole process's. */
+/** OpenSSL is timed from outside, so its time includes starting the process. */
 export async function opensslPeer(): Promise<Peer | undefined> {
   const openssl = findProgram('openssl', 'openssl crl');
   if (!openssl) return undefined;

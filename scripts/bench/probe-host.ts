@@ -1,4 +1,4 @@
-// The process of a probe. It ends when its parent lets go of it, or dies.
+// The main file of a probe's process (see probe.ts). The process ends when its parent disconnects or dies.
 import type { Call, Reply } from './probe.js';
 
 const loading = import(`./probes/${process.argv[2]}.js`);

@@ -1,4 +1,5 @@
-// A probe is a module of probes/ in a process of its own, so that no measurement inherits another's heap or JIT state.
+// A probe is a module of probes/ that runs in a process of its own, so that no measurement inherits another's heap or
+// JIT state.
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 
@@ -46,7 +47,7 @@ export class Probe<Name extends keyof Probes> {
     ]);
   }
 
-  /** Runs one of the module's functions. One call at a time. */
+  /** Runs one of the module's exported functions. Wait for the result before making another call. */
   async call<Export extends keyof Probes[Name] & string>(
     name: Export,
     ...parameters: ParametersOf<Probes[Name][Export]>

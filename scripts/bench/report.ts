@@ -5,7 +5,7 @@ import { ROWS, SCALING } from './rows.js';
 
 export interface Report {
   readonly machine: string;
-  /** Of the minute before the run. Anything well above zero means that the figures are noisy. */
+  /** The load average of the minute before the run. Anything well above zero means that the figures are noisy. */
   readonly loadAverage: number;
   readonly versions: readonly string[];
   readonly seconds: number;

@@ -1,4 +1,4 @@
-// From samples to medians, ratios and verdicts.
+// Turns the samples into medians and ratios, and compares those with the targets.
 import { median } from './instruments.js';
 import { type Bound, LINES, type Line, type Metric, type Row, SCALING, UNITS } from './rows.js';
 import type { Workload } from './workload.js';
@@ -15,7 +15,7 @@ export interface Result extends Pick<Line, 'label' | 'metric' | 'unit'> {
   readonly samples: readonly number[];
   readonly median: number;
   readonly ratio?: { readonly value: number; readonly of: string };
-  /** On the ratio if there is one. */
+  /** The target applies to the ratio if there is one, and otherwise to the median. */
   readonly target?: Bound & { readonly met: boolean };
 }
 
@@ -55,7 +55,7 @@ function resultOf(measured: Measured, row: Row, line: Line): Result | undefined 
   };
 }
 
-/** The larger workload's results, each over the smaller's. Empty unless both ran. */
+/** Divides each result of the larger workload by the same result of the smaller. Empty unless both workloads ran. */
 export function scalingOf(all: readonly Measured[]): Result[] {
   const [from, to] = [SCALING.from, SCALING.to].map((name) => all.find(({ workload }) => workload.name === name));
   if (!from || !to) return [];

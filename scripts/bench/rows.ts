@@ -1,4 +1,5 @@
-// What is reported, and the targets. Samples are in milliseconds and bytes, and become other units only here.
+// The rows of the report, the lines in each row, and their targets. Samples are in milliseconds and bytes, and are
+// converted to other units only by UNITS.
 
 export const ROWS = {
   ingest: 'Bytes to 16 verified, compressed shards',
@@ -15,12 +16,12 @@ export const ROWS = {
 } as const;
 export type Row = keyof typeof ROWS;
 
-/** The size of the CRL has little or no bearing on these, so they run on one workload only. */
+/** The size of the CRL has little or no bearing on these rows, so they are measured on one workload only. */
 export const ROWS_RUN_ONCE: readonly Row[] = ['rpc', 'certificate', 'chain'];
 
 export const STORES = { sqlite: 'SQLite', datastore: 'Datastore' } as const;
 export type Store = keyof typeof STORES;
-/** How a checker gets its shards. */
+/** Where a checker gets its shards: straight from a store, or over gRPC from a server that uses the store. */
 export type Route = Store | `grpc+${Store}`;
 
 export type Metric =
@@ -36,7 +37,7 @@ export type Metric =
   | `certificate.${'bare' | 'first' | 'repeat'}`
   | `chain.${'crld' | 'bare'}`;
 
-/** What a sample is multiplied by. */
+/** For each unit, the factor that converts a sample to it. */
 export const UNITS = {
   ms: () => 1,
   µs: () => 1e3,
@@ -54,9 +55,9 @@ export interface Line {
   readonly label: string;
   readonly metric: Metric;
   readonly unit: keyof typeof UNITS;
-  /** This line's median over another metric's, which `of` names. */
+  /** Also shows this line's median divided by the median of the metric `to`. The report calls that metric `of`. */
   readonly ratio?: { readonly to: Metric; readonly of: string };
-  /** On the ratio if there is one, and otherwise on the median in the line's unit. */
+  /** The target applies to the ratio if there is one, and otherwise to the median in the line's unit. */
   readonly target?: Bound;
   /** The number of entries that the target is set for, if not a million. */
   readonly targetAt?: number | 'any';
@@ -158,7 +159,7 @@ export const LINES: Readonly<Record<Row, readonly Line[]>> = {
   ]),
 };
 
-/** From one million entries to ten, each of these may grow 12 times. */
+/** From one million entries to ten million, each of these metrics may grow by a factor of at most 12. */
 export const SCALING = {
   from: '1m',
   to: '10m',

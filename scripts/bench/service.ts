@@ -1,4 +1,5 @@
-// The life of one server on an empty store: it fetches a CRL, checkers load it and answer, and the next CRL comes.
+// The experiment with a whole server. It starts on an empty store and fetches a CRL. Checkers load that CRL and answer
+// from it, and then the CA publishes its next CRL.
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
@@ -48,7 +49,7 @@ export async function runService(trial: Trial, store: Store): Promise<void> {
 
 async function exercise(service: Service, idleRss: number): Promise<void> {
   const { store, server, admin, fixture, probing, wants, record } = service;
-  // Opens the connection.
+  // This call opens the connection, so that connecting is not timed as part of the fetch.
   await admin.call(CertificateAuthoritiesDefinition, 'listCAs', {});
   await server.call('beginWatch');
   const time = await fetchCrl(service, fixture.entries);
@@ -63,11 +64,11 @@ async function exercise(service: Service, idleRss: number): Promise<void> {
   }
   // Queries never ask about the added entries, so their answers hold in either version.
   if (store !== 'sqlite') return;
-  if (wants('lookup', 'certificate')) await askQuestions(service);
+  if (wants('lookup', 'certificate')) await measureLookups(service);
   if (wants('rpc')) await compareRpcs(service);
 }
 
-/** The time from the call to its return, by when the server answers from the new version. */
+/** Returns how long FetchCRL takes. When the call returns, the server already answers from the new version. */
 async function fetchCrl({ admin }: Service, entries: number): Promise<number> {
   const { time, result } = await timed(() =>
     admin.call(CertificateAuthoritiesDefinition, 'fetchCRL', { cn: CA_NAME, force: false }, { timeout: 10 * MINUTE }),
@@ -76,8 +77,11 @@ async function fetchCrl({ admin }: Service, entries: number): Promise<number> {
   return time;
 }
 
-/** In a process of their own, whose garbage cannot lengthen another checker's stalls. */
-async function askQuestions({ fixture, storeUrl, probing, wants, record }: Service): Promise<void> {
+/**
+ * Times lookups and certificate checks. They get a process of their own, so that their garbage cannot lengthen the
+ * stalls measured in another checker.
+ */
+async function measureLookups({ fixture, storeUrl, probing, wants, record }: Service): Promise<void> {
   await withProbe('checker', probing, async (checker) => {
     await checker.call('load', fixture, storeUrl);
     if (wants('certificate')) {
@@ -102,7 +106,7 @@ async function followVersions(service: Service, direct: Probe<'checker'>, remote
   const load = async (checker: Probe<'checker'>, target: string, route: Route) => {
     const { time, stall, memory } = await checker.call('load', fixture, target);
     record({ [`${route}.load`]: time, [`${route}.loadStall`]: stall, [`${route}.memory`]: memory });
-    await checker.call('meetAddedLeaf');
+    await checker.call('cacheAddedLeaf');
   };
   await load(direct, service.storeUrl, store);
   await load(remote, service.grpcUrl, `grpc+${store}`);

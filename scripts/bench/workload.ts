@@ -1,4 +1,5 @@
-// What is revoked and what is asked. Each entry is a function of its index, so any process can check any answer.
+// Defines the CRL's entries and the queries about them. An entry's serial, reason and date are computed from its index,
+// so any process can check any answer without reading the CRL.
 import { createCipheriv } from 'node:crypto';
 import type { RevocationStatus } from '../../src/index.js';
 import type { RevocationReason } from '../../src/pki/crls/reason.js';
@@ -7,7 +8,7 @@ import { DAY, SECOND } from '../../src/pki/time.js';
 export interface Workload {
   /** Such as `1m` or `1m-seq`. */
   readonly name: string;
-  /** The CRL lists the indices below this. */
+  /** The CRL has the entries whose index is below this number. */
   readonly entries: number;
   readonly sequential: boolean;
 }
@@ -42,13 +43,16 @@ export function parseWorkload(name: string): Workload | undefined {
 
 export const serialWidth = ({ sequential }: Workload): number => (sequential ? 4 : 16);
 
-/** The serials of these indices end to end, each a positive DER integer of `serialWidth` octets. */
+/**
+ * Returns the serials of these indices in one buffer. Each is the content of a positive DER integer, `serialWidth`
+ * octets long.
+ */
 export function serialBytes(workload: Workload, indices: readonly number[]): Buffer {
   const width = serialWidth(workload);
   const counters = Buffer.alloc(indices.length * width);
   for (const [at, index] of indices.entries()) counters.writeUInt32BE(FIRST_SEQUENTIAL_SERIAL + index, at * width);
   if (workload.sequential) return counters;
-  // A block cipher under a fixed key is a seeded generator that can start anywhere.
+  // Encrypting the index under a fixed key gives random-looking serials that can be computed in any order.
   const serials = createCipheriv('aes-128-ecb', Buffer.alloc(16), null).setAutoPadding(false).update(counters);
   for (let at = 0; at < serials.length; at += width) serials[at] = serials.readUInt8(at) & 0x7f || 1;
   return serials;
@@ -66,14 +70,17 @@ export function* batchesOfIndices(count: number): Generator<number[]> {
     yield Array.from({ length: Math.min(size, count - first) }, (_, at) => first + at);
 }
 
-/** Spread over two years, to the second. */
+/** The revocation dates are whole seconds, spread over two years. */
 export const revokedAtOf = (index: number): number => FIRST_REVOCATION + (mix(index, 1) % REVOCATION_SECONDS) * SECOND;
 
-/** A third of the entries have one. */
+/** A third of the entries have a reason. */
 export const reasonOf = (index: number): RevocationReason =>
   REASONS[mix(index, 2) % (3 * REASONS.length)] ?? 'unspecified';
 
-/** A coin decides whether each is listed, and it is then drawn from the whole CRL, or from as many serials beyond it. */
+/**
+ * About half of the queries ask for a serial from anywhere in the CRL. The others ask for one of equally many serials
+ * that neither the CRL nor the next CRL lists.
+ */
 export function queriesOf(workload: Workload, count: number): Query[] {
   const { entries } = workload;
   const indices = Array.from(
@@ -84,13 +91,13 @@ export function queriesOf(workload: Workload, count: number): Query[] {
   return indices.map((index, at) => ({ index, serial: serials[at] ?? 0n, listed: index < entries }));
 }
 
-/** About the first entry that the next CRL adds. */
+/** Returns a query for the first entry that the next CRL adds. */
 export function addedQuery(workload: Workload): Query {
   const [serial = 0n] = serialsOf(workload, [workload.entries]);
   return { index: workload.entries, serial, listed: true };
 }
 
-/** Throws unless the status, and the reason and date too, are the entry's. */
+/** Throws unless the answer has the right status and, for a revoked serial, the right reason and date. */
 export function checkAnswer(query: Query, answer: RevocationStatus | { readonly status: 'invalid' }): void {
   const { index, serial, listed } = query;
   const isRight =
@@ -100,7 +107,7 @@ export function checkAnswer(query: Query, answer: RevocationStatus | { readonly 
   if (!isRight) throw new Error(`Wrong answer for 0x${serial.toString(16)}: ${JSON.stringify(answer)}`);
 }
 
-/** MurmurHash3's finaliser. Each `stream` is a sequence of its own. */
+/** MurmurHash3's finaliser, used as a repeatable random number. Each `stream` gives a different sequence. */
 function mix(value: number, stream: number): number {
   let hash = value + Math.imul(stream, 0x9e3779b9);
   hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);

@@ -3,13 +3,13 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { checkDemoAnswers, run, whileServing, withEnv } from './shell.js';
 
-/** The last commit, with nothing installed or built. */
+/** Clones the last commit, with nothing installed or built, and returns the clone's path. */
 export function freshClone(repository: string, scratch: string): string {
   run({ cwd: scratch }, ['git', 'clone', '--quiet', repository, 'clone']);
   return join(scratch, 'clone');
 }
 
-/** `npm start` needs nothing first, even where NODE_ENV would make npm leave out the compiler. */
+/** Checks that `npm start` works in a fresh clone, even when NODE_ENV would make npm leave out the compiler. */
 export async function checkClone(repository: string, scratch: string): Promise<void> {
   const cwd = freshClone(repository, scratch);
   const shell = { cwd, env: { NODE_ENV: 'production', XDG_STATE_HOME: scratch } };

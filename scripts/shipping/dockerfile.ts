@@ -6,7 +6,7 @@ import { type Command, run, type Shell, userPath } from './shell.js';
 
 type User = Pick<Shell, 'uid' | 'gid'>;
 
-/** Paths in it are this machine's. */
+/** One build stage of the Dockerfile. Its paths are real paths on this machine, under `root`. */
 export interface Stage {
   readonly root: string;
   readonly env: Record<string, string>;
@@ -17,23 +17,25 @@ export interface Stage {
 
 const SETTINGS = ['USER', 'VOLUME', 'EXPOSE', 'HEALTHCHECK', 'ENTRYPOINT', 'CMD'];
 const IS_ROOT = process.getuid?.() === 0;
-/** Stands in for the builder's root, so that no step can change this machine. */
+/** Build steps run as this unprivileged user instead of root, so that no step can change this machine. */
 const BUILDER = '65534:65534';
 
-/** Only root can become another user. Anybody else stays who they are. */
+/**
+ * Returns the options that run a command as this user. Only root can switch users, so for anybody else they are empty.
+ */
 export function asUser(uidAndGid: string): User {
   const [uid, gid] = uidAndGid.split(':').map(Number);
   return IS_ROOT ? { uid, gid } : {};
 }
 
-/** The command in an instruction, which must be in exec form: a shell in between would swallow SIGTERM. */
+/** Returns an instruction's command. It must be in exec form, because a shell in between would swallow SIGTERM. */
 export function commandOf({ settings }: Stage, keyword: string): Command {
   const [json] = /\[.*\]$/.exec(settings.get(keyword) ?? '') ?? [];
   assert.ok(json, `${keyword} must be given in exec form`);
   return JSON.parse(json);
 }
 
-/** Returns the last stage. */
+/** Runs every step of the Dockerfile, and returns the last stage, which is the image. */
 export function buildImage(repository: string, scratch: string): Stage {
   const builder = new Builder(repository, scratch);
   const text = readFileSync(join(repository, 'Dockerfile'), 'utf8');

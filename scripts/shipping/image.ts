@@ -1,4 +1,4 @@
-// The Dockerfile's result, started as a container would be, but on loopback.
+// Builds the Dockerfile, and starts the result as a container would be started, but on loopback.
 import assert from 'node:assert/strict';
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
@@ -17,7 +17,8 @@ export async function checkImage(repository: string, scratch: string): Promise<v
   const bare = { cwd: image.workdir, env: image.env, ...asUser(user) };
   const crld = commandOf(image, 'ENTRYPOINT');
   const serve: Command = [...crld, ...commandOf(image, 'CMD')];
-  // No store could be opened, so this never listens, even if the access rule were broken.
+  // With no read token, the server must refuse 0.0.0.0. The store is invalid on purpose, so that the server would not
+  // stay up even if that check were broken.
   assert.match(run(withEnv(bare, { CRLD_STORE: 'none' }), serve, 2).stderr, /0\.0\.0\.0 would let anybody read/);
 
   const shell = withEnv(bare, { CRLD_READ_TOKEN: 'read-secret' });

@@ -1,4 +1,4 @@
-// The package, installed in an empty project.
+// Installs the package into an empty project, from a tarball or from git, and uses it there.
 import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -28,7 +28,7 @@ await crld.close();
 export const misuse = () => checker.statusOf(true);
 `;
 
-/** The inspector reports every script that is loaded, CommonJS or not. */
+/** A script that lists what importing crld loads. It asks the inspector, which sees both CommonJS and ES modules. */
 const LIST_LOADED = `
 import { Session } from 'node:inspector';
 await import('crld');
@@ -63,7 +63,7 @@ async function checkInstall(repository: string, scratch: string, installArgument
 
   await writeDemo(join(cwd, 'demo'));
   const crld = join(cwd, 'node_modules/.bin/crld');
-  // Only the worker thread can have read the CRL behind these answers.
+  // CRLs are read only on a worker thread, so right answers show that the worker's file was shipped and runs.
   await whileServing(shell, [crld, 'serve', '--config', 'demo'], (server) => {
     run(shell, [crld, 'fetch', '--force', '--server', server.grpc]);
     checkDemoAnswers(shell, [crld], 'demo', server);

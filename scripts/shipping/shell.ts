@@ -21,9 +21,12 @@ export interface Server {
   readonly grpc: string;
 }
 
-const PATIENCE = 10 * MINUTE;
+const COMMAND_TIMEOUT = 10 * MINUTE;
 
-/** Without crld's own settings, and without what `npm run` adds: its settings, and this clone's programs. */
+/**
+ * The environment of an ordinary user. It lacks crld's own variables, and the settings and PATH entries that `npm run`
+ * adds.
+ */
 const USER_ENV: NodeJS.ProcessEnv = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_|CRLD_|PORT$|NODE_ENV$)/.test(name))),
   PATH: process.env.PATH?.replace(/[^:]*\/node_modules\/[^:]*:/g, ''),
@@ -32,7 +35,7 @@ const USER_ENV: NodeJS.ProcessEnv = {
 
 export const userPath = (): string => USER_ENV.PATH ?? '';
 export const withEnv = (shell: Shell, env: NodeJS.ProcessEnv): Shell => ({ ...shell, env: { ...shell.env, ...env } });
-const optionsOf = (shell: Shell) => ({ ...shell, env: { ...USER_ENV, ...shell.env }, timeout: PATIENCE });
+const optionsOf = (shell: Shell) => ({ ...shell, env: { ...USER_ENV, ...shell.env }, timeout: COMMAND_TIMEOUT });
 
 /** Throws unless the command exits as expected. */
 export function run(shell: Shell, [program, ...args]: Command, exitCode = 0): { stdout: string; stderr: string } {

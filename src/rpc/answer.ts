@@ -1,3 +1,4 @@
+// Converts between the library's status objects and the Answer message that RPCs carry.
 import type { CertificateStatus } from '../checker/certificate-check.js';
 import { fromFailure } from '../errors/crld-error.js';
 import { Answer } from '../gen/crld/v1/revocation.js';
@@ -8,7 +9,7 @@ export function toAnswer(result: RevocationStatus | CertificateStatus): Answer {
   return Answer.create({ ...result, status: result.status.toUpperCase() as Uppercase<typeof result.status> });
 }
 
-/** A status that this release does not know comes out as unknown. */
+/** A newer server may send a status that this release does not know. Such a status becomes `unknown`. */
 export function fromAnswer(answer: Answer): CertificateStatus {
   return { ...statusOf(answer), ...(answer.subject && { subject: answer.subject }) };
 }

@@ -1,3 +1,5 @@
+// What the server and the client both need to know about an RPC: its types, path and limits.
+
 /** A message type, as ts-proto generates it. */
 export interface MessageType<T> {
   encode(message: T): { finish(): Uint8Array };
@@ -23,9 +25,9 @@ export type ResponseOf<Method extends MethodType> = ReturnType<Method['responseT
 
 export const MAX_REQUEST_BYTES = 4 << 20;
 export const MAX_BATCH_SERIALS = 10_000;
-/** Milliseconds between the empty messages that show a watch stream to be alive. */
+/** A Watch stream sends an empty message at this interval, in milliseconds, so the client can tell it is alive. */
 export const HEARTBEAT_INTERVAL = 3000;
-/** The trailer or header that carries a failure's stable code. */
+/** The gRPC trailer or HTTP header that carries an error's stable code, such as NO_SUCH_CRL. */
 export const CODE_HEADER = 'crld-code';
 
 export function pathOf(service: ServiceType, method: MethodType): string {

@@ -1,7 +1,6 @@
-import type { ErrorKind } from '../errors/codes.js';
-import { ERROR_CODES, type ErrorCode } from '../errors/codes.js';
+import { ERROR_CODES, type ErrorCode, type ErrorKind } from '../errors/codes.js';
 
-/** gRPC's status codes, and the HTTP statuses that pRPC pairs them with. */
+/** For each kind of error, the gRPC status code and the HTTP status that pRPC pairs with that code. */
 const STATUSES: Readonly<Record<ErrorKind, { grpc: number; http: number }>> = {
   input: { grpc: 3, http: 400 },
   deadline: { grpc: 4, http: 503 },

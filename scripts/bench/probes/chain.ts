@@ -1,4 +1,4 @@
-// A leaf, an intermediate and a root, all passed as DER on every call, with a new leaf each time.
+// Times the validation of a leaf, an intermediate and a root. Every call passes all three as DER, with a new leaf.
 import assert from 'node:assert/strict';
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';

@@ -1,4 +1,4 @@
-// A program that uses the library.
+// Measures the library as an application uses it: loading a checker, looking up serials and following a new CRL.
 import assert from 'node:assert/strict';
 import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
@@ -20,10 +20,10 @@ let pushed: Promise<{ seenAt: number; stall: number }>;
 const readLeaves = (): Leaves => JSON.parse(readFileSync(fixture.leaves, 'utf8'));
 const checkAddedLeaf = () => crld.checkCertificate(Buffer.from(readLeaves().added, 'base64'));
 
-/** The first load, on a connection that is already open. */
+/** Measures a checker's first load. The connection is opened beforehand, and is not timed. */
 export async function load(given: Fixture, target: string) {
   fixture = given;
-  // It never polls, so a refresh happens only when it is pushed or asked for.
+  // With this cacheDuration the checker never polls, so it refreshes only on a push or when it is told to.
   crld = await connect(target, { cacheDuration: HOUR });
   await crld.listCAs();
   checker = crld.checker(CA_NAME);
@@ -37,8 +37,8 @@ export async function load(given: Fixture, target: string) {
   return { time, stall, memory };
 }
 
-/** Gets the certificate that the next CRL revokes into the cache, as a good one. */
-export async function meetAddedLeaf(): Promise<void> {
+/** Checks the certificate that the next CRL will revoke, so that the library caches it while it is still good. */
+export async function cacheAddedLeaf(): Promise<void> {
   assert.equal((await checkAddedLeaf()).status, 'good');
 }
 
@@ -57,7 +57,10 @@ export function lookUp() {
   return { time, goodTime, goodObjects, allocatedPerGood: allocated / unlisted.length };
 }
 
-/** Each call is given bytes of its own, as a TLS handshake would. The bare check has the CA's key ready. */
+/**
+ * Each call gets a fresh copy of the certificate's bytes, as it would from a TLS handshake. The bare `node:crypto`
+ * check is given the CA's key already parsed.
+ */
 export function checkCertificates() {
   const { queried } = readLeaves();
   const { publicKey } = new X509Certificate(readFileSync(fixture.ca));
@@ -80,7 +83,9 @@ export async function refresh() {
   return { stall };
 }
 
-/** Call it before the next CRL is fetched, and `awaitPush` after. */
+/**
+ * Starts waiting for the server to push a new version. Call this before the next CRL is fetched, and `awaitPush` after.
+ */
 export function expectPush(): void {
   const longestStall = watchStalls();
   pushed = once(checker, 'change', { signal: AbortSignal.timeout(10 * MINUTE) }).then(() => ({
@@ -95,7 +100,10 @@ export async function awaitPush() {
   return result;
 }
 
-/** A certificate that was seen as good must now be revoked: a repeat may skip its signature, but not the lookup. */
+/**
+ * The certificate that was cached as good must now be revoked. The cache may skip the signature check, but never the
+ * lookup of the serial.
+ */
 async function checkNextVersion(): Promise<void> {
   const added = addedQuery(fixture);
   checkAnswer(added, checker.statusOf(added.serial));

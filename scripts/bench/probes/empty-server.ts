@@ -1,4 +1,4 @@
-// The most that grpc-js can do: IsRevokedCert's messages, and a handler that always says no.
+// A gRPC server whose IsRevokedCert does no work and always says no. It shows the highest rate that grpc-js allows.
 import { promisify } from 'node:util';
 import { type handleUnaryCall, Server, ServerCredentials } from '@grpc/grpc-js';
 import {

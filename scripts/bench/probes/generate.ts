@@ -115,7 +115,10 @@ function queryFileOf(workload: Workload): Buffer {
   return file;
 }
 
-/** RFC 5280 §5.1. `CertificateList.create` would take a minute over ten million entries. */
+/**
+ * Encodes a CRL (RFC 5280 §5.1) directly, because `CertificateList.create` would take a minute over ten million
+ * entries.
+ */
 function crlOf(workload: Workload, ca: Authority, number: number): Buffer {
   const entries = Array.from(batchesOfIndices(workload.entries), (indices) => encodeEntries(workload, indices));
   const extensions = element(constructed(0), sequence(authorityKeyId(ca), extension(Ext.cRLNumber, integer(number))));
@@ -124,7 +127,7 @@ function crlOf(workload: Workload, ca: Authority, number: number): Buffer {
   );
 }
 
-/** Fills in a template for each entry. */
+/** For speed, each entry is a copy of a pre-encoded template, with its serial and date written over the blanks. */
 function encodeEntries(workload: Workload, indices: readonly number[]): Buffer {
   const [serials, width] = [serialBytes(workload, indices), serialWidth(workload)];
   const blanks = [element(Tag.Integer, Buffer.alloc(width)), time(0)];
@@ -144,7 +147,7 @@ function encodeEntries(workload: Workload, indices: readonly number[]): Buffer {
   return bytes.subarray(0, end);
 }
 
-/** The digits of YYMMDDHHMMSSZ. */
+/** Writes the digits of a UTCTime, YYMMDDHHMMSSZ. The template already has the Z. */
 function writeUtcTime(bytes: Buffer, start: number, date: Date): void {
   const day = [date.getUTCFullYear() % 100, date.getUTCMonth() + 1, date.getUTCDate()];
   let at = start;

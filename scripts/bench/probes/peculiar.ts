@@ -6,7 +6,7 @@ import type { Fixture } from '../fixture.js';
 import { timed } from '../instruments.js';
 import { queriesOf } from '../workload.js';
 
-/** By default it refuses a CRL of 2,500 entries. */
+/** With its default limit, @peculiar/x509 refuses a CRL of 2,500 entries. */
 const NO_LIMIT = { berOptions: { maxNodes: Number.MAX_SAFE_INTEGER } };
 
 /** Parses, verifies and collects the serials. */

@@ -1,5 +1,5 @@
-// One client that calls IsRevokedCert on crld and on the empty server in turn, so that drift hits both alike.
-// It speaks gRPC over bare HTTP/2: a grpc-js client costs more than either server, and would set both rates.
+// Calls IsRevokedCert on crld and on the empty server in turn, so that a change in the machine's speed affects both.
+// It speaks gRPC over bare HTTP/2, because a grpc-js client is slower than either server and would limit both rates.
 import assert from 'node:assert/strict';
 import { type ClientHttp2Session, connect } from 'node:http2';
 import {
@@ -12,9 +12,9 @@ import { now } from '../instruments.js';
 import { CA_NAME, queriesOf, type Workload } from '../workload.js';
 
 const IN_FLIGHT = 32;
-/** A turn ends at whichever comes first. */
+/** A turn ends after this many calls or this many milliseconds, whichever comes first. */
 const [CALLS_PER_TURN, TIME_PER_TURN] = [1000, 500];
-/** A compression flag and a length. */
+/** Every gRPC message starts with a compression flag of one byte and a length of four. */
 const FRAME_PREFIX = 5;
 const HEADERS = {
   ':method': 'POST',

@@ -17,7 +17,7 @@ let longestStall = () => Number.NaN;
 export async function start(options: { config: string; store: string; token: string }) {
   const { grpcUrl } = await startServer({
     config: options.config,
-    openStore: async () => notingPublications(await openStore(options.store, { create: true })),
+    openStore: async () => recordPublishTimes(await openStore(options.store, { create: true })),
     log: pino({ level: 'warn' }),
     host: '127.0.0.1',
     port: 0,
@@ -29,7 +29,7 @@ export async function start(options: { config: string; store: string; token: str
     publicReads: false,
     onAppEngine: false,
   });
-  // Garbage left from starting would count as idle memory, and hide as much of what ingest adds.
+  // Garbage left from starting is collected first. It would count as idle memory, and so make ingest seem to add less.
   await liveMemory();
   return { grpcUrl, idleRss: process.memoryUsage.rss() };
 }
@@ -42,8 +42,11 @@ export function endWatch() {
   return { stall: longestStall(), peakRss: peakRss(), publishedAt: published.at };
 }
 
-/** A version is published at the moment when the transaction that moves the CRL entity returns. */
-function notingPublications(store: DocumentStore): DocumentStore {
+/**
+ * Wraps the store to record when a version is published, which is when the transaction that changes the CRL entity
+ * returns.
+ */
+function recordPublishTimes(store: DocumentStore): DocumentStore {
   const transaction = store.transaction.bind(store);
   store.transaction = async (work, options) => {
     const result = await transaction(work, options);

@@ -1,4 +1,5 @@
-// From a CRL's bytes to 16 verified, compressed shards, on one thread that starts cold, as the server's worker does.
+// Times the way from a CRL's bytes to 16 verified, compressed shards. Like the server's worker, it runs on one thread
+// with no warm-up.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { buildShards } from '../../../src/ingest/build-shards.js';
@@ -18,7 +19,7 @@ export async function ingest(fixture: Fixture) {
   const [file, ca] = [readFileSync(fixture.crl), readFileSync(fixture.ca)];
   const start = now();
   const authentic = verifyFile({ file, certificates: [ca], crlSigners: [] });
-  const examined = now();
+  const verifiedAt = now();
   const crls = authentic.map(({ der, info }) => ({ base: der, delta: undefined, signerKeyId: info.signerKeyId }));
   const signerKeyIds = crls.map(({ signerKeyId }) => signerKeyId);
   const { changed, entries } = buildShards({ certificates: [ca], signerKeyIds, crls, stored: [] });
@@ -33,5 +34,5 @@ export async function ingest(fixture: Fixture) {
     assert.equal(shards[shardOf(key.hash)]?.find(key) !== NOT_LISTED, listed);
   }
   const storedSize = changed.reduce((sum, { compressed }) => sum + compressed.length, 0);
-  return { time: end - start, verifyFile: examined - start, build: end - examined, addedMemory, storedSize };
+  return { time: end - start, verifyFile: verifiedAt - start, build: end - verifiedAt, addedMemory, storedSize };
 }

@@ -1,16 +1,16 @@
-// The forms in which proxies put a client's certificate into a header.
+// Reads a client's certificate from the header in which a proxy put it. Each proxy has a format of its own.
 import { unescape as percentDecode } from 'node:querystring';
 import { CrldError } from '../../errors/crld-error.js';
 
-/** Traefik replaces this header, and lists the client's chain in it, leaf first. */
+/** Only this header may hold a list: Traefik always replaces it, and puts the client's chain in it, leaf first. */
 const TRAEFIK_HEADER = 'x-forwarded-tls-client-cert';
 const XFCC_START = /^(by|hash|cert|chain|subject|uri|dns)=/i;
 const XFCC_PAIR = /(\w+)=(?:"((?:\\.|[^"\\])*)"|([^",;]*))(;|$)/gy;
 
 /**
- * The certificate as PEM or base64. Where a header holds two accounts of who the client is, one may be the client's
- * own, so neither is believed.
- * @param values one for each time that the header was sent
+ * Returns the certificate as PEM or base64. A header that is repeated, or that holds two certificates, is refused,
+ * because the client may have sent one of the two itself.
+ * @param values one value for each time that the header was sent
  */
 export function certificateIn(name: string, values: readonly string[] = []): string {
   const [value, ...others] = values;
@@ -23,7 +23,10 @@ export function certificateIn(name: string, values: readonly string[] = []): str
   return leaf.replace(/^:(.*):$/, '$1');
 }
 
-/** Envoy's x-forwarded-client-cert: an element for each proxy, divided by commas, each of `key=value;` pairs. */
+/**
+ * Reads Envoy's x-forwarded-client-cert (XFCC). Each proxy on the way may add an element of `key=value;` pairs, after a
+ * comma. Only a header with a single element is accepted.
+ */
 function fromXfcc(value: string): string {
   const pairs = [...value.matchAll(XFCC_PAIR)];
   const valuesOf = (wanted: string) =>

@@ -5,7 +5,7 @@ import { formatCount } from '../../pki/text.js';
 import { type Html, html } from './html.js';
 import { badge, note, toneOf, when } from './parts.js';
 
-/** More than this, and the healthy ones are folded away. */
+/** When a CA has more sources than this, its healthy sources are folded away. */
 const SOURCES_SHOWN = 4;
 
 export function caSection({ name, crlStatus, config }: GetCAStatusResponse, health: CAHealth, now: number): Html {
@@ -37,7 +37,7 @@ ${crls.map((crl) => lifetimeBar(crl, now))}
 </div>`;
 }
 
-/** Filled as far as the CRL's lifetime has run. */
+/** Draws a bar that shows how much of the CRL's lifetime has passed. */
 function lifetimeBar(crl: CRLSummary, now: number): Html {
   const [start, end] = [Number(crl.thisUpdate), Number(crl.expiresAt)];
   const spent = now >= end ? 100 : Math.max(1, Math.round((100 * (now - start)) / (end - start)));

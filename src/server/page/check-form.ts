@@ -13,11 +13,13 @@ export interface Question {
   readonly input: string;
 }
 
-/** Longer than any serial, and shorter than any certificate. */
+/**
+ * The form's one field takes a serial or a certificate. Any serial is shorter than this, and any certificate longer.
+ */
 const LONGEST_SERIAL_TEXT = 200;
 
 export function checkForm(names: readonly string[], { ca, input }: Question, reply: Html | undefined): Html {
-  // Never sent back: somebody may have pasted a key along with the certificate.
+  // Only a serial is put back into the form. Somebody may have pasted a private key along with a certificate.
   const kept = isSerial(input) ? input : '';
   return html`<section>
 <form method="post">
@@ -43,7 +45,10 @@ function isSerial(input: string): boolean {
   return input.length <= LONGEST_SERIAL_TEXT && !input.includes('-----');
 }
 
-/** Bare digits are tried as decimal and as hex, and the user is asked only if it matters. */
+/**
+ * Bare digits such as 1000 could be decimal or hex, so both are looked up. The page asks which was meant only if the
+ * two answers differ.
+ */
 async function replyToSerial(engine: Engine, ca: string, input: string): Promise<Html> {
   const results = await askAsDecimalAndHex(input, async (value) => ({
     ...(await checkSerial(engine, ca, { value })),

@@ -1,6 +1,6 @@
 import { printable } from '../../pki/text.js';
 
-/** Markup that is safe to send. Only `html` makes it, so nobody's text can become markup by being forgotten. */
+/** Markup that is safe to send. Only `html` can make it, so no text can reach the page without being escaped. */
 class Markup {
   constructor(readonly text: string) {}
 }

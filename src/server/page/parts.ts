@@ -1,3 +1,4 @@
+// Small pieces of markup that the sections of the status page share.
 import { formatTime } from '../../pki/time.js';
 import { formatRelative } from '../../revocation/duration.js';
 import { type Html, html } from './html.js';
@@ -12,6 +13,7 @@ const TONES: Readonly<Record<string, Tone>> = {
   unchecked: 'plain',
 };
 
+/** The colour for a CA's state or a certificate's status. A word that is not listed, such as "revoked", is bad. */
 export const toneOf = (word: string): Tone => TONES[word] ?? 'bad';
 export const badge = (word: string): Html => html`<span class="badge ${toneOf(word)}">${word}</span>`;
 export const note = (tone: Tone, content: Html | string): Html => html`<p class="note ${tone}">${content}</p>`;

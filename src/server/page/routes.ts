@@ -52,7 +52,10 @@ async function showStatus(engine: Engine, reply: FastifyReply, question?: Questi
   return sendPage(reply, `as of ${formatTime(now - (now % 1000))}`, names.length > 0 ? html`${form}${sections}` : none);
 }
 
-/** An error is shown in the CA's own section, so that the form, which answers from memory, works while the store is down. */
+/**
+ * An error is shown in the CA's own section and does not fail the page, because the form can still answer from memory
+ * while the store is down.
+ */
 async function sectionFor(engine: Engine, name: string, now: number): Promise<Html | undefined> {
   try {
     const status = await engine.statusOf(name);

@@ -45,7 +45,7 @@ button { padding-inline: 1.25rem; border: 0; background: var(--accent); color: v
 @media (max-width: 44rem) { form { grid-template-columns: 1fr; } .shards { grid-template-columns: repeat(8, 1fr); } .end { margin-left: 0; } }
 `;
 
-/** No script, no outside asset, and no style but the one above. */
+/** The policy allows no script, no outside asset, and no style sheet other than STYLE. */
 export const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
   `style-src 'sha256-${createHash('sha256').update(STYLE.text).digest('base64')}'`,

@@ -146,7 +146,7 @@ function cacheControl({ headers, socket }: Request, crls: readonly FoundCrl[], n
   return `${audience}, max-age=${Math.max(0, Math.floor(lifetime / SECOND))}, must-revalidate`;
 }
 
-/** RFC 9110 §13.1.2. The comparison is weak: a tag still matches after a compressing proxy has put W/ before it. */
+/** RFC 9110 §13.1.2: the comparison is weak, so a tag still matches after a compressing proxy has put W/ before it. */
 function hasTag(ifNoneMatch: string | undefined, etag: string): boolean {
   return ifNoneMatch === '*' || ifNoneMatch?.includes(etag) === true;
 }

@@ -1,5 +1,5 @@
 // pRPC carries unary RPCs over plain HTTP, for hosts such as App Engine that cannot serve gRPC. The protocol comes
-// from LUCI, Chromium's build infrastructure. Each RPC of ../../rpcs/ gets its route here by itself.
+// from LUCI, Chromium's build infrastructure. Every unary RPC in src/server/rpcs/ gets a route automatically.
 import { promisify } from 'node:util';
 import { gunzip, gzip } from 'node:zlib';
 import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchema } from 'fastify';

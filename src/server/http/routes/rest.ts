@@ -128,7 +128,7 @@ const ANSWER_RESPONSES = {
   default: ERROR_RESPONSE,
 };
 
-/** An unknown status is sent as a 503, so that a caller who only looks for "revoked" gets an error instead of a pass. */
+/** An unknown status is sent as a 503, so that a caller who only tests for "revoked" still fails closed. */
 function sendAnswer(reply: FastifyReply, answer: RevocationStatus | CertificateStatus): FastifyReply {
   return reply.status(answer.status === 'unknown' ? 503 : 200).send(answer);
 }
