@@ -7,7 +7,6 @@ import { formatTime } from '../pki/time.js';
 import { Coverage, statusIfUnlisted } from '../revocation/coverage.js';
 import { expiryOf } from '../revocation/freshness.js';
 import { isDelta, relateDelta } from '../revocation/order.js';
-import { impliedPoint, servesPoint } from '../revocation/scope.js';
 import { type RevocationStatus, unknown } from '../revocation/status.js';
 import { acceptedCrlsOf, type CrlInForce, type StoredCrl, storedCrlOf } from '../revocation/stored-crls.js';
 import { isSettledBy } from '../revocation/supersession.js';
@@ -91,8 +90,7 @@ export class CaHistory {
     const archivedAs = (crl: StoredCrl | undefined) => current.filter((archived) => archived.crl === crl);
     const hasOwnCrl = ifUnlisted.byOwnKey && this.at <= ifUnlisted.freshUntil;
     // While the certificate's own key had a current CRL, the CRLs of the CA's other keys are not consulted.
-    const isRelevant = (archived: ArchivedCrl) =>
-      mayList(archived.crl, certificate) && !(hasOwnCrl && isOfAnotherKey(archived, keyId));
+    const isRelevant = (archived: ArchivedCrl) => !(hasOwnCrl && isOfAnotherKey(archived, keyId));
 
     // The CRLs that were in force at that time are searched first, since they are the best evidence.
     const inForce = coverage.crls.filter(({ base }) => archivedAs(base).some(isRelevant));
@@ -122,11 +120,16 @@ export class CaHistory {
    * the hold had been lifted. It counts if it is on the next CRL, since the CA had yet to publish it. It also counts if
    * its CRL was already out and nothing in force superseded it, as when a CA's numbers and dates disagree.
    */
-  private wasOnHold({ id, crl }: ArchivedCrl, inForce: readonly CrlInForce[]): boolean {
+  private wasOnHold(archived: ArchivedCrl, inForce: readonly CrlInForce[]): boolean {
+    const { id, crl } = archived;
     const isNext = this.crlsAround.get(parseArchiveId(id).sequenceId)?.next?.id === id;
     const isCurrent = this.crlsAround.get(parseArchiveId(id).sequenceId)?.current?.id === id;
     if (isNext) return true;
-    return (isCurrent || outnumbersCrlInForce(crl, inForce)) && crl.thisUpdate <= this.at && !isSettledBy(inForce, crl);
+    return (
+      (isCurrent || outnumbersCurrentCrl(archived, this.currentCrls())) &&
+      crl.thisUpdate <= this.at &&
+      !isSettledBy(inForce, crl)
+    );
   }
 
   /** The CRLs in force at `at`. The record that was archived last says which sequences were in force. */
@@ -148,14 +151,12 @@ export class CaHistory {
     const missing = isWhole
       ? []
       : [Source.create({ urls: ['the archive', ...crls.flatMap(({ deltaUrls }) => deltaUrls)] })];
-    const fromTheirSources = current.map(({ crl }) => {
+    const fromTheirSources = current.map(({ crl }): Source => {
       const today = this.ca.sources.find((source) =>
         acceptedCrlsOf([source]).some(({ scopeId }) => scopeId === crl.scopeId),
       );
-      const replaced = acceptedCrlsOf(today ? [today] : []).filter(
-        (stored) => stored.info.withdrawn && !isDelta(stored),
-      );
-      return { ...(today ?? Source.create()), crls: [crl.info, ...replaced.map(({ info }) => info)], revokeOnly: [] };
+      // That the config has a source for deltas today does not show that the CA issued any at that time.
+      return { ...(today ?? Source.create()), kind: isDelta(crl) ? 'DELTA' : 'CRL', crls: [crl.info], revokeOnly: [] };
     });
     return new Coverage({
       name: this.ca.name,
@@ -240,11 +241,17 @@ async function* archivedCrls(store: DocumentStore, ca: string, ids: readonly str
     if (record.crl) yield { id, record, crl: storedCrlOf(record.crl) };
 }
 
-/** A CA that is restored from a backup may issue CRL 8 after CRL 10. CRL 8 is then the latest, but does not replace 10. */
-function outnumbersCrlInForce(crl: StoredCrl, inForce: readonly CrlInForce[]): boolean {
-  return (
-    !isDelta(crl) &&
-    inForce.some(({ base }) => base.scopeId === crl.scopeId && (crl.number ?? 0n) > (base.number ?? 0n))
+/**
+ * A CA that is restored from a backup may issue CRL 8 after CRL 10. CRL 8 is then the latest, but does not replace 10.
+ * If 8 was accepted after 10, though, an admin had reset the CA, and 10 no longer counts.
+ */
+function outnumbersCurrentCrl({ crl, record }: ArchivedCrl, current: readonly ArchivedCrl[]): boolean {
+  return current.some(
+    (other) =>
+      other.crl.sequenceId === crl.sequenceId &&
+      !isDelta(crl) &&
+      (crl.number ?? 0n) > (other.crl.number ?? 0n) &&
+      (crl.info.withdrawn || record.entityVersion >= other.record.entityVersion),
   );
 }
 
@@ -267,15 +274,6 @@ function keyIdsOf(certificates: readonly Uint8Array[]): string[] {
  */
 function isOfAnotherKey({ record, crl: { info } }: ArchivedCrl, keyId: string): boolean {
   return info.signerKeyId !== keyId && keyIdsOf(record.certificates).includes(info.signerKeyId);
-}
-
-/** Whether the CRL's scope could include the certificate. One that names no distribution point may be on any CRL. */
-function mayList({ scope }: StoredCrl, certificate: Certificate): boolean {
-  const points = certificate.distributionPoints;
-  return (
-    points.every(({ names }) => names.length === 0) ||
-    [...points, impliedPoint(certificate)].some((point) => servesPoint(scope, point))
-  );
 }
 
 function revoked({ reason, revokedAt }: CrlEntry, evidence: readonly ArchivedCrl[]): Finding {

@@ -160,5 +160,8 @@ export function crlWarningsOf(sources: readonly Source[]): string[] {
 
 function describeExtraCrl(crl: StoredCrl): string {
   const label = `${isDelta(crl) ? 'delta ' : ''}CRL ${crl.number === undefined ? '' : `number ${crl.number} `}of ${formatTime(crl.thisUpdate)}`;
+  if (crl.info.publishedBesideLater) {
+    return `The ${label} came together with a later one of the same scope. The two may be partitions that do not say so, so what it revokes for good stays revoked.`;
+  }
   return `The ${label} is out of order, was refused, or came from another URL. What it lists is revoked until a CRL with a higher number and a later date replaces it, or "crld reset CA" forgets it.`;
 }

@@ -20,6 +20,7 @@ import {
   acceptedCrlsOf,
   type CrlInForce,
   crlsInForce,
+  revokeOnlyCrlsOf,
   type StoredCrl,
   unloadedSources,
 } from '../revocation/stored-crls.js';
@@ -59,6 +60,27 @@ export function outOfOrderCrls({ version, coverage, now }: LoadedVersion): Store
       now() <= expiryOf(crl, defaultLifetime) &&
       (!isDelta(crl) || fitsABase(crl)),
   );
+}
+
+/**
+ * The set for another crld, which can be told which CRLs only revoke, and so is given them all.
+ * @param crls the set for other software
+ * @param sources those whose CRLs are wanted
+ */
+export function setForCrld(
+  { version }: LoadedVersion,
+  crls: readonly StoredCrl[],
+  sources: readonly Source[],
+): { published: StoredCrl[]; revokeOnly: StoredCrl[] } {
+  const extra = extraCrlsOf(version.sources);
+  const onlyRevokes = (crl: StoredCrl) => crl.info.withdrawn || (extra.includes(crl) && !crl.info.publishedBesideLater);
+  const ofSources = [...acceptedCrlsOf(sources), ...revokeOnlyCrlsOf(sources)];
+  // The reader works out for itself what it means that these share a file with a later CRL.
+  const besideLater = ofSources.filter(({ info }) => info.publishedBesideLater);
+  return {
+    published: [...new Set([...crls.filter((crl) => !onlyRevokes(crl)), ...besideLater])],
+    revokeOnly: ofSources.filter(onlyRevokes),
+  };
 }
 
 /**

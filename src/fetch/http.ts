@@ -1,5 +1,6 @@
 import { type IncomingMessage, type OutgoingHttpHeaders, request } from 'node:http';
 import { CrldError } from '../errors/crld-error.js';
+import { PREFER_REVOKE_ONLY } from '../pki/files/revoke-only.js';
 import { statusFailure } from './failure.js';
 import { conditionalHeaders, retryAfterOf, validatorsOf } from './headers.js';
 import type { Connection, Network } from './network.js';
@@ -54,6 +55,7 @@ function headersFor({ url, validators, credentials, accessToken, post }: Hop): O
     host: url.host,
     'user-agent': 'crld',
     accept: '*/*',
+    prefer: PREFER_REVOKE_ONLY,
     'accept-encoding': 'gzip',
     // A cache on the way must ask the origin, or it would hide a CRL that was published early.
     'cache-control': 'max-age=0',

@@ -1,10 +1,12 @@
 // The build step of a refresh: CRLs in, shards out. It does no I/O, so that it can run on a thread.
+
 import { createHash } from 'node:crypto';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
 import { withOwnBuffer } from '../pki/bytes.js';
 import { type Certificate, parseCertificate } from '../pki/certificates/certificate.js';
 import { parseCrl } from '../pki/crls/crl.js';
 import type { EntryCursor } from '../pki/crls/entries.js';
+import { ReasonCode } from '../pki/crls/reason.js';
 import { entriesOfCa } from '../revocation/authenticate.js';
 import { forEachEntry } from '../revocation/entries.js';
 import { ShardBuilder } from '../shards/builder.js';
@@ -22,6 +24,8 @@ export interface BuildInput {
     readonly base: Uint8Array;
     readonly delta: Uint8Array | undefined;
     readonly signerKeyId: string;
+    /** A later CRL has released whatever holds it does not repeat. */
+    readonly withoutHolds?: boolean;
   }[];
   /** By index: the SHA-1 of each shard that is stored intact, and so need not be compressed again. */
   readonly stored: readonly (string | undefined)[];
@@ -68,6 +72,7 @@ function addCrl(
   const { issuer: subject, isOwn } = entriesOfCa(base, crl.signerKeyId, own);
   const key = new SerialKey();
   const add = (entry: EntryCursor, replaced?: SerialSet) => {
+    if (crl.withoutHolds && entry.reasonCode === ReasonCode.certificateHold) return;
     key.setEntry(entry);
     if (!entry.isRemoval && !replaced?.hasKey(key)) builder.add(key, entry.revokedAt, entry.reasonCode, signer);
   };

@@ -53,7 +53,7 @@ export async function buildShardsIfOutdated(
   const crls = [];
   for (const { base, delta } of revoking) {
     const der = { base: await derOf(base.info, draft, store), delta: delta && (await derOf(delta.info, draft, store)) };
-    crls.push({ ...der, signerKeyId: base.info.signerKeyId });
+    crls.push({ ...der, signerKeyId: base.info.signerKeyId, withoutHolds: base.info.publishedBesideLater });
   }
   const signerKeyIds = [...new Set(crls.map(({ signerKeyId }) => signerKeyId))].sort();
   const { certificates } = draft.stored.ca;
@@ -121,7 +121,7 @@ function shardInputsOf({ stored, sources }: Draft): Pick<CRLEntity, 'shardInputs
   // The CA's certificates count too, since they say which entries of an indirect CRL are its own.
   const certificates = stored.ca.certificates.map(sha256Hex);
   const inForce = crlsInForce(sources).map(({ base, delta }) => `${base.info.sha256}+${delta?.info.sha256 ?? ''}`);
-  const extra = extraCrlsOf(sources).map(({ info }) => info.sha256);
+  const extra = extraCrlsOf(sources).map(({ info }) => `${info.sha256}${info.publishedBesideLater ? '-holds' : ''}`);
   return {
     shardInputs: sha256Hex([...certificates, ...inForce].sort().join()),
     extraShardInputs: extra.length > 0 ? sha256Hex(extra.sort().join()) : '',

@@ -8,7 +8,7 @@ import { compareCrls, isDelta, isLaterByNumberAndDate, newest, relateDelta } fro
 import { describeScope, scopeKey } from './scope.js';
 import { isAtAnyOf } from './source-urls.js';
 import { acceptedCrlsOf, groupBy, optionalNumber, type StoredCrl, storedCrlOf } from './stored-crls.js';
-import { includesKindsAndReasonsOf, includesScopeOf, isSameCrl } from './supersession.js';
+import { includesKindsAndReasonsOf, includesScopeOf, isSameCrl, supersedes } from './supersession.js';
 
 const MAX_HIGHEST_NUMBERS = 4096;
 
@@ -22,8 +22,16 @@ export interface Admission {
   readonly reset?: boolean;
 }
 
+/** A verified CRL in a downloaded file. */
+export interface OfferedCrl {
+  readonly info: CRLInfo;
+  readonly defect?: Failure;
+  /** Another crld's mirror passes it on as one that only revokes. */
+  readonly revokesOnly?: boolean;
+}
+
 /** The source's CRLs after a download. */
-export interface Admitted extends Pick<Source, 'crls' | 'revokeOnly'> {
+export interface Admitted extends Pick<Source, 'crls' | 'revokeOnly'>, Partial<Pick<Source, 'replacedKeyIds'>> {
   /** Why the download did not replace the source's CRLs. */
   readonly refusal?: CrldError;
 }
@@ -33,32 +41,57 @@ export interface Admitted extends Pick<Source, 'crls' | 'revokeOnly'> {
  * not that it is the one asked for: an old or a different one would hide revocations. Refused or replaced, every CRL
  * goes on revoking until `withoutSpentCrls` finds it superseded.
  */
-export function admit(file: readonly { info: CRLInfo; defect?: Failure }[], admission: Admission): Admitted {
+export function admit(file: readonly OfferedCrl[], admission: Admission): Admitted {
   const { source, highestNumbersSeen, reset } = admission;
+  const candidates = file.filter(({ revokesOnly }) => !revokesOnly);
   // Sorted, so that the order in the file decides nothing.
-  const all = file
+  const all = candidates
     .map(({ info }) => storedCrlOf(info))
     .sort((a, b) => a.info.entries - b.info.entries || (a.info.sha256 < b.info.sha256 ? -1 : 1));
   const offered = groupBy(all, ({ sequenceId }) => sequenceId).flatMap((sequence) => newest(sequence) ?? []);
-  const defect = file.find((crl) => crl.defect)?.defect;
+  const defect = candidates.find((crl) => crl.defect)?.defect;
   const refusal = defect ? fromFailure(defect) : refusalOf(offered, admission);
   const infosOf = (crls: readonly StoredCrl[]) => crls.map(({ info }) => info);
+  const passedOn = file.flatMap(({ info, revokesOnly }) => (revokesOnly ? info : []));
   if (refusal) {
     // A replay of an old CRL must not bring back a hold that the CA has since released.
     const revoking = all.filter((crl) => !highestNumbersSeen.some((highest) => isSupersededByHighest(crl, highest)));
-    return { crls: source.crls, revokeOnly: [...source.revokeOnly, ...infosOf(revoking)], refusal };
+    return { crls: source.crls, revokeOnly: [...source.revokeOnly, ...infosOf(revoking), ...passedOn], refusal };
   }
 
-  const outranked = all.filter((crl) => !offered.includes(crl));
-  if (reset) return { crls: infosOf(offered), revokeOnly: infosOf(outranked) };
+  const outranked = all
+    .filter((crl) => !offered.includes(crl))
+    .map((crl) => (mayBeUnlabelledPartition(crl, offered) ? { ...crl.info, publishedBesideLater: true } : crl.info));
   const previous = acceptedCrlsOf([source]);
+  const replacedKeyIds = replacedKeyIdsAfter(source, hasMoved(source) && !reset ? [] : previous, offered);
+  if (reset) return { crls: infosOf(offered), revokeOnly: [...outranked, ...passedOn], replacedKeyIds };
   // A bundle is not signed as a whole, so a CRL that has vanished from it may have been cut out on the way.
   const withdrawn = hasMoved(source) ? [] : previous.filter((crl) => !hasCrlOfSameSequence(offered, crl));
   const replaced = previous.filter((crl) => !withdrawn.includes(crl));
+  const earlier = source.revokeOnly.filter(({ publishedBesideLater }) => !publishedBesideLater);
   return {
     crls: [...infosOf(offered), ...withdrawn.map(({ info }) => ({ ...info, withdrawn: true }))],
-    revokeOnly: [...source.revokeOnly, ...infosOf([...replaced, ...outranked])],
+    revokeOnly: [...earlier, ...infosOf(replaced), ...outranked, ...passedOn],
+    replacedKeyIds,
   };
+}
+
+/** Some CAs partition their CRLs without saying so in them. In one file, two such partitions look like two issues of one CRL. */
+function mayBeUnlabelledPartition(crl: StoredCrl, offered: readonly StoredCrl[]): boolean {
+  const isLiveBeside = (later: StoredCrl) => later.thisUpdate < (crl.nextUpdate ?? Infinity);
+  return (
+    !crl.info.issuingDistributionPoint &&
+    !isDelta(crl) &&
+    offered.some((later) => later.sequenceId === crl.sequenceId && supersedes(later, crl) && isLiveBeside(later))
+  );
+}
+
+/** A key is replaced when its CRL goes as a new key's comes. A CRL that is cut out of a bundle is replaced by nothing. */
+function replacedKeyIdsAfter(source: Source, previous: readonly StoredCrl[], offered: readonly StoredCrl[]): string[] {
+  const keyIdsOf = (crls: readonly StoredCrl[]) => crls.flatMap(({ info }) => (info.withdrawn ? [] : info.signerKeyId));
+  const [before, after] = [keyIdsOf(previous), keyIdsOf(offered)];
+  const hasNewKey = after.some((keyId) => !before.includes(keyId));
+  return [...new Set([...source.replacedKeyIds, ...(hasNewKey ? before : [])])].filter((id) => !after.includes(id));
 }
 
 function refusalOf(
@@ -122,7 +155,7 @@ function olderError(offered: CRLInfo, accepted: CRLInfo | HighestNumberSeen): Cr
       : 'is older';
   return new CrldError(
     'CRL_OLDER',
-    `The CRL (${label(offered)}) ${relation} than one already accepted (${label(accepted)}). If the CA restarted its numbering, run "crld reset CA".`,
+    `The CRL (${label(offered)}) ${relation} than one already accepted (${label(accepted)}). If the CA restarted its numbering, run "crld reset CA", which forgets every CRL that the CA no longer publishes.`,
   );
 }
 

@@ -4,7 +4,7 @@ import { ALL_REASONS, reasonsOfMask } from '../pki/crls/reason.js';
 import { formatGeneralName, type GeneralName, shareAName, urisOf } from '../pki/names/general-name.js';
 import { formatTime } from '../pki/time.js';
 import { describeScope } from './scope.js';
-import { isAtAnyOf } from './source-urls.js';
+import { isAtAnyOf, mayBeMirrors } from './source-urls.js';
 import { type UnknownStatus, unknown } from './status.js';
 import { acceptedCrlsOf, groupBy, type StoredCrl } from './stored-crls.js';
 
@@ -53,7 +53,9 @@ export function certificateNotCovered(
 export function deltaNotCovered(ca: Ca, deltaNames: readonly GeneralName[]): UnknownStatus {
   const advice = ca.sources.some((source) => isAtAnyOf(source, deltaNames))
     ? 'What comes from there is not a delta of its CRL. Check the origin.'
-    : 'Add that URL to crl_source.';
+    : urisOf(deltaNames).some((url) => /^\w+:\/\/[^/]/.test(url))
+      ? 'Add that URL to crl_source.'
+      : 'That name has no host, so add a URL or a file for the delta to crl_source.';
   return notCovered(ca, `this certificate in full: it names a delta CRL at ${list(deltaNames)}`, advice);
 }
 
@@ -86,10 +88,11 @@ export function partialCoverage({ name, keyIds, sources }: Ca, crls: readonly St
 
 /** The certificate's URL is a source already, so the fault is in the CRL that comes from it. */
 function adviceOnConfiguredCrl({ scope }: StoredCrl, pointNames: readonly GeneralName[]): string {
-  const [otherName] = shareAName(scope.names, pointNames) ? [] : urisOf(scope.names);
-  return otherName
-    ? `The CRL from there calls itself ${otherName}. If both are one CRL, put both URLs in one crl_source's url list.`
-    : `The CRL from there is only for ${describeScope(scope)}. Add the CA's other CRLs to crl_source.`;
+  const otherNames = shareAName(scope.names, pointNames) ? [] : urisOf(scope.names);
+  const mirror = otherNames.find((name) => urisOf(pointNames).some((url) => mayBeMirrors(name, url)));
+  if (mirror)
+    return `The CRL from there calls itself ${mirror}. If both are one CRL, put both URLs in one crl_source's url list.`;
+  return `The CRL from that source is only for ${describeScope(scope)}. Give each of the CA's CRLs a crl_source of its own.`;
 }
 
 function notCovered({ name }: Ca, what: string, advice: string): UnknownStatus {

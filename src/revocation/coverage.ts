@@ -8,7 +8,7 @@ import * as explain from './coverage-messages.js';
 import { expiryOf } from './freshness.js';
 import { isDelta, newest, relateDelta } from './order.js';
 import { coversKind, deltaNamesOf, impliedPoint, pointNamesOf, servesPoint } from './scope.js';
-import { isAtAnyOf } from './source-urls.js';
+import { isAtAnyOf, mayBeMirrors } from './source-urls.js';
 import type { StalePolicy } from './stale-policy.js';
 import { GOOD, GOOD_BUT_STALE, type GoodStatus, type UnknownStatus } from './status.js';
 import {
@@ -29,7 +29,7 @@ export interface UnlistedAnswer {
   /** Good, but flagged stale, until then. */
   readonly graceUntil: number;
   readonly afterwards: GoodStatus | UnknownStatus;
-  /** The key that signed the certificate also signed each of those CRLs. */
+  /** The certificate's own key signed each of those CRLs, and what the CA's other keys list is not about it. */
   readonly byOwnKey?: boolean;
 }
 
@@ -67,9 +67,9 @@ export class Coverage {
     const { sources } = ca;
     this.crls = crlsInForce(sources).filter(({ base }) => !base.info.withdrawn && base.scope.only !== 'attribute');
     this.unloaded = unloadedSources(sources);
-    const deltas = groupBy(acceptedCrlsOf(sources).filter(isDelta), ({ scopeId }) => scopeId);
-    this.deltasByScope = new Map(deltas.map((ofScope) => [ofScope[0]?.scopeId, ofScope]));
     this.sourceOf = new Map(sources.flatMap((source) => acceptedCrlsOf([source]).map((crl) => [crl, source])));
+    const deltas = acceptedCrlsOf(sources).filter((crl) => isDelta(crl) && !this.hasLeftTheConfig(crl));
+    this.deltasByScope = new Map(groupBy(deltas, ({ scopeId }) => scopeId).map((group) => [group[0]?.scopeId, group]));
     this.anySerial = this.requiringAll(this.crls);
     this.partialCoverageWarnings = explain.partialCoverage(
       ca,
@@ -86,7 +86,8 @@ export class Coverage {
     // The usual case: the certificate's own key has signed CRLs for it.
     const own = covering.filter(({ crl }) => !this.isOtherKey(crl.base.info.signerKeyId, keyId));
     if (coverAllReasons(own) && !this.mayLackPart(own.map(({ crl }) => crl))) {
-      const byOwnKey = own.every(({ crl }) => crl.base.info.signerKeyId === keyId);
+      const isOwnKeys = own.every(({ crl }) => crl.base.info.signerKeyId === keyId);
+      const byOwnKey = isOwnKeys && !this.isOtherKeyAtItsUrl(own, covering, pointNames);
       return { ...this.requiringBest(own, deltaNames), byOwnKey };
     }
     // A source that has not loaded may be the one with its key's CRL.
@@ -119,9 +120,10 @@ export class Coverage {
    */
   expiryOf({ base, delta }: CrlInForce, certificateNamesDelta = false): number {
     const { defaultLifetime } = this.ca.policy;
-    const expectsDelta = certificateNamesDelta || base.info.deltaUrls.length > 0;
-    const previous = !delta && expectsDelta && newest(this.deltasByScope.get(base.scopeId) ?? []);
-    if (!previous) return expiryOf(delta ?? base, defaultLifetime);
+    if (delta && !this.hasLeftTheConfig(delta)) return expiryOf(delta, defaultLifetime);
+    const previous = newest(this.deltasByScope.get(base.scopeId) ?? []);
+    const expectsDelta = certificateNamesDelta || base.info.deltaUrls.length > 0 || this.isConfiguredDelta(previous);
+    if (!previous || !expectsDelta) return expiryOf(base, defaultLifetime);
     const deltaLifetime = expiryOf(previous, defaultLifetime) - previous.thisUpdate;
     return Math.min(expiryOf(base, defaultLifetime), Math.max(base.thisUpdate, previous.thisUpdate) + deltaLifetime);
   }
@@ -163,16 +165,27 @@ export class Coverage {
 
   /**
    * The URLs of one source are declared to be one CRL. So a CRL that calls itself by one of them is also the CRL of
-   * the others: step-ca's names https://, while its certificates name http://.
+   * the others: step-ca's names https://, while its certificates name http://. The paths must agree too, since two
+   * partitions are easily put in one list by mistake.
    */
   private isMirroredAt(crl: StoredCrl, point: DistributionPoint): boolean {
     const source = this.sourceOf.get(crl);
-    return (
-      source !== undefined &&
-      source.urls.length > 1 &&
-      isAtAnyOf(source, crl.scope.names) &&
-      isAtAnyOf(source, point.names)
-    );
+    if (source === undefined || source.urls.length < 2) return false;
+    const ofSource = (names: readonly GeneralName[]) => urisOf(names.filter((name) => isAtAnyOf(source, [name])));
+    return ofSource(crl.scope.names).some((own) => ofSource(point.names).some((url) => mayBeMirrors(own, url)));
+  }
+
+  /** After a rollover the old key's last CRL may still be fresh, while the certificate's URL has the new key's. */
+  private isOtherKeyAtItsUrl(
+    own: readonly CoveringCrl[],
+    covering: readonly CoveringCrl[],
+    pointNames: readonly GeneralName[],
+  ): boolean {
+    const isAtItsUrl = ({ crl }: CoveringCrl) => {
+      const source = this.sourceOf.get(crl.base);
+      return source !== undefined && isAtAnyOf(source, pointNames);
+    };
+    return covering.length > own.length && !own.some(isAtItsUrl) && covering.some(isAtItsUrl);
   }
 
   /**
@@ -182,8 +195,17 @@ export class Coverage {
   private mayStandIn(crl: StoredCrl, pointNames: readonly GeneralName[], keyId: string): boolean {
     const source = this.sourceOf.get(crl);
     if (urisOf(pointNames).length === 0 || shareAName(crl.scope.names, pointNames)) return true;
-    const tookItsPlace = source?.crls.some(({ withdrawn, signerKeyId }) => withdrawn && signerKeyId === keyId);
-    return source !== undefined && (tookItsPlace === true || isAtAnyOf(source, pointNames));
+    return source !== undefined && (source.replacedKeyIds.includes(keyId) || isAtAnyOf(source, pointNames));
+  }
+
+  /** The config has a source for the delta, which shows that the CA issues deltas even if no CRL names them. */
+  private isConfiguredDelta(delta: StoredCrl | undefined): boolean {
+    return delta !== undefined && !delta.info.withdrawn && this.sourceOf.get(delta)?.kind !== 'DELTA';
+  }
+
+  /** Its source is gone, so no successor is to be expected. It still revokes. */
+  private hasLeftTheConfig(crl: StoredCrl): boolean {
+    return crl.info.withdrawn && this.sourceOf.get(crl)?.urls.length === 0;
   }
 
   private hasDelta(base: StoredCrl): boolean {

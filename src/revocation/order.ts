@@ -36,7 +36,9 @@ export function relateDelta(
   if (isDelta(base) || base.number === undefined || delta.baseNumber === undefined) return 'unrelated';
   if (delta.number === undefined || scopeKey(base) !== scopeKey(delta)) return 'unrelated';
   if (delta.number <= base.number) return 'superseded';
-  return delta.baseNumber <= base.number ? 'applies' : 'needs-newer-base';
+  if (delta.baseNumber > base.number) return 'needs-newer-base';
+  // Our own rule: a delta that is left over from before a renumbering must not lift an entry of a later complete CRL.
+  return delta.thisUpdate < base.thisUpdate ? 'superseded' : 'applies';
 }
 
 /** The newest delta that applies. The pair then has the delta's dates (§5.2.4). */

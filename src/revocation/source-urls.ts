@@ -15,3 +15,9 @@ export function isAtAnyOf(source: Source, names: readonly GeneralName[]): boolea
   digests.set(source, own);
   return urisOf(names).some((url) => own.has(urlDigestOf(url)));
 }
+
+/** Whether two URLs differ only in scheme, host and leading folders, as http://ca/crl and https://ca:9000/1.0/crl do. */
+export function mayBeMirrors(a: string, b: string): boolean {
+  const [pathA = '', pathB = ''] = [a, b].map((url) => url.replace(/^[^/]*\/\/[^/?]*\/?/, '/'));
+  return pathA.endsWith(pathB) || pathB.endsWith(pathA);
+}

@@ -64,7 +64,7 @@ export function extraCrlsOf(sources: readonly Source[]): StoredCrl[] {
   const inForce = crlsInForce(sources);
   const members = new Set(inForce.flatMap(({ base, delta }) => [base, delta]));
   return [...acceptedCrlsOf(sources), ...revokeOnlyCrlsOf(sources)].filter(
-    (crl) => !members.has(crl) && !isSettledBy(inForce, crl),
+    (crl) => !members.has(crl) && (crl.info.publishedBesideLater || !isSettledBy(inForce, crl)),
   );
 }
 
@@ -94,7 +94,11 @@ export function withoutSpentCrls(sources: readonly Source[], limits: AgeLimits):
   const needed = inForce.filter(({ base }) => !isSpentBase(base));
   const members = new Set(needed.flatMap(({ base, delta }) => [base, delta]));
   const stillRevokes = (crl: StoredCrl) => !isSettledBy(needed, crl) && !isPastOldAge(crl, sources, limits);
-  const revokeOnly = new Set(latestOf(revokeOnlyCrlsOf(sources).filter(stillRevokes)));
+  const candidates = revokeOnlyCrlsOf(sources);
+  const revokeOnly = new Set([
+    ...latestOf(candidates.filter(stillRevokes)),
+    ...candidates.filter((crl) => crl.info.publishedBesideLater && !isPastOldAge(crl, sources, limits)),
+  ]);
   return sources
     .map((source) => ({
       ...source,

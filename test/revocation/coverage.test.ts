@@ -3,11 +3,14 @@ import { describe, expect, test } from 'vitest';
 import { validateChain } from '../../src/index.js';
 import { DAY, HOUR } from '../../src/pki/time.js';
 import { crld } from '../support/cli.js';
-import { chainVerdicts, checkOffline } from '../support/doors.js';
+import { archivedVerdicts, chainVerdicts, checkOffline } from '../support/doors.js';
+import { tempFolder } from '../support/environment.js';
 import { startOrigin } from '../support/origin.js';
 import { newCa } from '../support/pki.js';
-import { connectTo, failure, startOneCa, startService } from '../support/service.js';
+import { ADMIN_TOKEN, connectTo, failure, startOneCa, startService } from '../support/service.js';
 
+const ARCHIVED = { archive_retention: '1y' };
+const twice = (...words) => [words, words];
 const warningsOf = async (service) => (await service.status()).health.warnings.join('\n');
 
 describe('after a key rollover', () => {
@@ -48,6 +51,41 @@ describe('after a key rollover', () => {
     await service.reconfigure([{ ca: [old, current], crl_source: [{ url: own }, { url: other }] }]);
     await service.fetch();
     expect([await service.verdicts(leaves), await warningsOf(service)]).toEqual([['revoked', 'good'], '']);
+  });
+
+  test("cutting one key's CRL out of a bundle does not make the other's vouch", async () => {
+    const { service, serve } = await startOneCa({ ca: [old, current] });
+    await serve(Buffer.concat([old.crl([]), current.crl([])]));
+    await serve(old.crl([]));
+    expect(await service.verdicts([current.issue('new', { points: ['http://ca.test/new.crl'] })])).toEqual([
+      'NOT_COVERED',
+    ]);
+  });
+
+  test("the new key's CRL at the certificate's URL revokes, although the old key's last CRL is fresh", async () => {
+    const origin = await startOrigin({ '/old': old.crl([]), '/ca.crl': current.crl([7]) });
+    const crl_source = ['/old', '/ca.crl'].map((path) => ({ url: origin.url(path) }));
+    const service = await startService([{ ca: [old, current], crl_source, ...ARCHIVED }]);
+    await service.fetch();
+    const leaves = [
+      [7, '/ca.crl'],
+      [8, '/ca.crl'],
+      [7, '/old'],
+    ].map(([serial, path]) => old.issue('leaf', { serial, points: [origin.url(path)] }));
+    expect([await service.verdicts(leaves), await archivedVerdicts(service, leaves)]).toEqual(
+      twice('revoked', 'good', 'good'),
+    );
+  });
+
+  test("a reset says that it forgets the old key's CRL, and locks none of that key's certificates out", async () => {
+    const { service, serve } = await startOneCa({ ca: [old, current] });
+    await serve(old.crl([7], { thisUpdate: Date.now() - 2 * HOUR }));
+    await serve(current.crl([]));
+    const { stderr } = await crld(['reset', 'Test CA', '--server', service.grpcUrl], {
+      env: { CRLD_ADMIN_TOKEN: ADMIN_TOKEN },
+    });
+    expect(stderr).toMatch(/has forgotten the CRL of .* entries \(1\)/);
+    expect(await service.verdicts([old.issue('leaf', { points: ['http://public.test/ca.crl'] })])).toEqual(['good']);
   });
 
   test("the other key's CRL does vouch when it is fetched from the certificate's own URL", async () => {
@@ -98,19 +136,111 @@ test('a delta that only the certificate names is needed for it to be good', asyn
   // A new base stands alone no longer than a delta would have.
   await serve(ca.crl([7], { number: 3, nextUpdate: now + 7 * DAY }));
   now += 2 * DAY;
-  expect(await service.verdicts([leaves[1], ca.issue()])).toEqual(['STALE', 'good']);
+  expect(await service.verdicts([leaves[1], ca.issue()])).toEqual(['STALE', 'STALE']);
+  // The CA has given up deltas, and the config follows.
+  await service.reconfigure([entry]);
+  expect(await service.verdicts([ca.issue()])).toEqual(['good']);
 });
 
 test("a CRL that calls itself by another URL, as step-ca's does, gets advice that works", async () => {
-  const { ca, origin, service, publish } = await startOneCa();
+  const { ca, origin, service, publish } = await startOneCa({ config: ARCHIVED });
   const [http, https] = [origin.url('/ca.crl'), origin.url('/ca.crl').replace('http:', 'https:')];
   await publish([7], { scope: { urls: https } });
   const leaves = [7, 8].map((serial) => ca.issue('leaf', { serial, points: [http] }));
   const { code, message } = await service.check(leaves[1]);
   expect([code, message.includes(http), message.includes(https)]).toEqual(['NOT_COVERED', true, true]);
   expect(message).toMatch(/put both URLs in one/);
-  await service.reconfigure([{ ca, crl_source: [{ url: [http, https] }] }]);
-  expect(await service.verdicts(leaves)).toEqual(['revoked', 'good']);
+  await service.reconfigure([{ ca, crl_source: [{ url: [http, https] }], ...ARCHIVED }]);
+  expect([await service.verdicts(leaves), await archivedVerdicts(service, leaves)]).toEqual(twice('revoked', 'good'));
+});
+
+describe('one partition does not vouch for another', () => {
+  async function twoPartitions(options) {
+    const [ca, origin] = [newCa(), await startOrigin()];
+    const urls = ['/p1', '/p2'].map(origin.url);
+    origin.set('/p1', ca.crl([9], { scope: { urls: urls[0] } }));
+    origin.set('/p2', ca.crl([7], { scope: { urls: urls[1] }, ...options }));
+    return { ca, urls, leaves: [7, 8, 9].map((serial) => ca.issue('leaf', { serial, points: [urls[1]] })) };
+  }
+
+  test('when both are put in one url list', async () => {
+    const { ca, urls, leaves } = await twoPartitions();
+    const service = await startService([{ ca, crl_source: [{ url: urls }] }]);
+    await service.fetch();
+    expect(await service.check(leaves[0])).toEqual(failure('NOT_COVERED', /a crl_source of its own/));
+  });
+
+  test('when both URLs are given to an offline check', async () => {
+    const { ca, urls, leaves } = await twoPartitions({
+      thisUpdate: Date.now() - 2 * DAY,
+      nextUpdate: Date.now() - DAY,
+    });
+    const { write } = tempFolder();
+    const files = [write('leaf.pem', leaves[1].pem), '--issuer', write('ca.pem', ca.pem)];
+    expect(await crld(['check', ...files, '--crl', ...urls])).toMatchObject({ stdout: expect.stringMatching(/STALE/) });
+  });
+
+  test('but what it lists is revoked, in the archive too', async () => {
+    const { ca, urls, leaves } = await twoPartitions();
+    const service = await startService([{ ca, crl_source: urls.map((url) => ({ url })), ...ARCHIVED }]);
+    await service.fetch();
+    expect([await service.verdicts(leaves), await archivedVerdicts(service, leaves)]).toEqual(
+      twice('revoked', 'good', 'revoked'),
+    );
+  });
+
+  test('when neither says that it is one, though the later still releases a hold', async () => {
+    const { ca, service, serve } = await startOneCa();
+    const leaves = [6, 7, 8, 9].map((serial) => ca.issue('leaf', { serial }));
+    const crls = [
+      ca.crl([{ serial: 6, reason: 'certificateHold' }, 7], { number: 5, thisUpdate: Date.now() - 2 * HOUR }),
+      ca.crl([9], { number: 6 }),
+    ];
+    const expected = ['good', 'revoked', 'good', 'revoked'];
+    await serve(Buffer.concat(crls));
+    expect([await service.verdicts(leaves), await warningsOf(service)]).toEqual([
+      expected,
+      expect.stringMatching(/number 5.*may be partitions/),
+    ]);
+    expect((await checkOffline(leaves, ca, crls)).statuses).toEqual(expected);
+    expect(await chainVerdicts(leaves, ca, crls)).toEqual(['good', 'REVOKED', 'good', 'REVOKED']);
+    await serve(crls[1]);
+    expect(await service.answers([7, 9])).toEqual(['good', 'revoked']);
+  });
+});
+
+describe('a delta', () => {
+  test('that is dated before its base lifts nothing, and still revokes', async () => {
+    const { ca, service, serve } = await startOneCa();
+    const entries = [{ serial: 7, reason: 'removeFromCRL' }, 9];
+    const crls = [
+      ca.crl([{ serial: 7, reason: 'certificateHold' }], { number: 3 }),
+      ca.crl(entries, { number: 41, base: 2, thisUpdate: Date.now() - 10 * HOUR }),
+    ];
+    await serve(Buffer.concat(crls));
+    expect(await service.answers([7, 8, 9])).toEqual(['revoked', 'good', 'revoked']);
+    const leaves = [7, 8, 9].map((serial) => ca.issue('leaf', { serial }));
+    expect(await chainVerdicts(leaves, ca, crls)).toEqual(['REVOKED', 'good', 'REVOKED']);
+  });
+
+  test('of a later base shows a chain that its base is out of date', async () => {
+    const ca = newCa();
+    const crls = [ca.crl([], { number: 10 }), ca.crl([], { number: 13, base: 12 }), ca.crl([], { number: 12 })];
+    expect(await chainVerdicts([ca.issue()], ca, crls.slice(0, 2))).toEqual(['NOT_COVERED']);
+    expect(await chainVerdicts([ca.issue()], ca, crls)).toEqual(['good']);
+  });
+
+  test('whose source leaves the config goes on revoking, and its expiry no longer counts', async () => {
+    let now = Date.now();
+    const { ca, entry, origin, service, serve } = await startOneCa({ now: () => now });
+    origin.set('/delta', ca.crl([7], { number: 2, base: 1 }));
+    await service.reconfigure([{ ...entry, crl_source: [{ url: origin.url('/delta') }] }]);
+    await serve(ca.crl([], { number: 1, thisUpdate: now - DAY, nextUpdate: now + 90 * DAY }));
+    now += 9 * DAY;
+    expect(await service.answers([7, 8])).toEqual(['revoked', 'STALE']);
+    await service.reconfigure([entry]);
+    expect(await service.answers([7, 8])).toEqual(['revoked', 'good']);
+  });
 });
 
 test('sources whose URLs differ only in a masked parameter are told apart', async () => {

@@ -7,7 +7,7 @@ import { Tag } from '../../src/pki/der/reader.js';
 import { element, extension, integer, sequence, time } from '../../src/pki/der/writer.js';
 import { DAY, HOUR } from '../../src/pki/time.js';
 import { crld } from '../support/cli.js';
-import { chainVerdicts, checkOffline } from '../support/doors.js';
+import { archivedVerdicts, chainVerdicts, checkOffline } from '../support/doors.js';
 import { startOrigin } from '../support/origin.js';
 import { crlPem, forge, newCa, REVOKED_AT } from '../support/pki.js';
 import { connectTo, failure, startOneCa, startService } from '../support/service.js';
@@ -223,5 +223,36 @@ describe('a config edit lifts no revocation', () => {
     await service.reconfigure([{ ca, crl_url: origin.url('/other') }]);
     await service.fetch();
     expect(await service.answers([7, 8])).toEqual(['revoked', 'good']);
+  });
+});
+
+test('after a reset the archive, too, forgets a hold from the old numbering', async () => {
+  const { ca, origin, service, publish } = await startOneCa({ config: { archive_retention: '1y' } });
+  const leaf = ca.issue('leaf', { serial: 7 });
+  await publish([{ serial: 7, reason: 'certificateHold' }], { number: 40, thisUpdate: Date.now() - 9 * HOUR });
+  origin.set('/ca.crl', ca.crl([], { number: 1, thisUpdate: Date.now() - 3 * HOUR }));
+  await service.reset();
+  expect([await service.verdicts([leaf]), await archivedVerdicts(service, [leaf])]).toEqual([['good'], ['good']]);
+});
+
+describe.each([
+  ['the bundle', () => 'crls.pem'],
+  ['one URL', (url) => `crl?url=${encodeURIComponent(url)}`],
+])("a crld that reads %s of another's mirror", (_, routeOf) => {
+  const [old, current] = [newCa(), newCa()];
+  test.each([
+    ["a clone's CRL", () => current.crl([7], { number: 31, thisUpdate: Date.now() - HOUR })],
+    ['a CRL that is dated ahead', () => current.crl([7], { number: 41, thisUpdate: Date.now() + HOUR })],
+    ["a retired key's expired CRL", undefined],
+  ])('revokes what only %s lists', async (_name, refused) => {
+    const { origin, service, serve } = await startOneCa({ ca: [old, current] });
+    if (!refused) await serve(old.crl([7], { thisUpdate: Date.now() - 9 * DAY, nextUpdate: Date.now() - 8 * DAY }));
+    await serve(current.crl([9], { number: 40, thisUpdate: Date.now() - 2 * HOUR }));
+    if (refused) await serve(refused()).catch(() => undefined);
+    const crl_url = `${service.httpUrl}/v1/cas/Test%20CA/${routeOf(origin.url('/ca.crl'))}`;
+    const second = await startService([{ ca: [old, current], crl_url }]);
+    await second.fetch();
+    expect(await second.answers([7, 8, 9])).toEqual(['revoked', 'good', 'revoked']);
+    expect(await (await fetch(crl_url)).text()).not.toContain('only revoke');
   });
 });

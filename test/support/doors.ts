@@ -1,6 +1,9 @@
+import { ArchiveDefinition } from '../../src/gen/crld/v1/archive.js';
 import { validateChain } from '../../src/index.js';
+import { fromAnswer } from '../../src/rpc/answer.js';
 import { crld } from './cli.js';
 import { tempFolder } from './environment.js';
+import { inAWord } from './service.js';
 
 /** What `validateChain` says of each leaf, given these CRLs: good, or the failure's code. */
 export function chainVerdicts(leaves, anchors, crls) {
@@ -30,4 +33,10 @@ export async function checkOffline(leaves, cas, files) {
   ];
   const { stdout, stderr } = await crld(args, { cwd: folder.root });
   return { statuses: [JSON.parse(stdout)].flat().map(({ status }) => status), stderr };
+}
+
+/** What the archive says of each leaf at this moment. */
+export function archivedVerdicts({ client }, leaves) {
+  const ask = ({ der }) => client.call(ArchiveDefinition, 'checkAt', { certificate: der, at: new Date() });
+  return Promise.all(leaves.map(async (leaf) => inAWord(fromAnswer((await ask(leaf)).answer))));
 }

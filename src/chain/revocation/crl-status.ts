@@ -133,7 +133,10 @@ class CrlEvaluation {
       const reasons = reasonsCovered(this.question.certificate, searched.crl);
       if (searched.entry || !(reasons & ~covered) || !this.#canShowGood(searched, searchedCrls)) continue;
       const objection =
-        this.#ofAnotherKey(searched) ?? this.#missingDelta(searched) ?? this.#objectionTo(searched.latest);
+        this.#ofAnotherKey(searched) ??
+        this.#missingBase(searched) ??
+        this.#missingDelta(searched) ??
+        this.#objectionTo(searched.latest);
       if (objection) this.#problems.push(objection);
       const signerSoftFailures = !objection && (await this.#softFailuresIfAuthorised(searched));
       if (!signerSoftFailures) continue;
@@ -177,6 +180,14 @@ class CrlEvaluation {
     if (url === undefined || !isCaKey || isForCertificate) return undefined;
     const message = `The CRL of "${crl.issuer}" is signed by another key of that CA than the certificate, whose own CRL is at ${printable(redactUrl(url))}. Pass a CRL of the certificate's key, or turn on fetch.`;
     return { code: 'NOT_COVERED', message };
+  }
+
+  /** A delta that builds on a later complete CRL shows that this one is out of date, and leaves a gap after it. */
+  #missingBase({ crl, deltas }: SearchedCrl): Failure | undefined {
+    const { timeline } = this.question.context;
+    const later = deltas.find((delta) => relateDelta(crl, delta) === 'needs-newer-base' && timeline.isIssued(delta));
+    const message = `The delta CRL of "${crl.issuer}" builds on a later complete CRL, number ${later?.baseNumber}. Pass that one.`;
+    return later && { code: 'NOT_COVERED', message };
   }
 
   /** RFC 5280 §6.3.3 (a): if the CRL or the certificate gives the URL of a delta CRL, a current delta is required. */

@@ -44,10 +44,7 @@ export function addAdminCommands(program: Command): void {
   );
 
   withServerOptions(command('reset <ca>', 'fetch, and this once accept lower CRL numbers and other scopes')).action(
-    (ca: string, flags: Flags) =>
-      withClient(flags, 'admin', (client) =>
-        fetchAll(client, [ca], flags, () => client.call(CrldAdmin, 'resetCA', { ca }, LONG_TIMEOUT)),
-      ),
+    (ca: string, flags: Flags) => withClient(flags, 'admin', (client) => reset(client, ca, flags)),
   );
 }
 
@@ -60,6 +57,24 @@ async function importConfig(client: RpcClient, { json }: Flags): Promise<void> {
   );
   print(`Imported revision ${imported.revision}${rows.length > 0 ? ':' : '. No CA changed.'}`);
   printTable(rows, '  ');
+}
+
+/** An admin resets a CA to get one CRL accepted, and may not expect it to forget others, such as a retired key's. */
+async function reset(client: RpcClient, ca: string, flags: Flags): Promise<void> {
+  const crlsOf = async () => {
+    const status = await client.call(Authorities, 'getCAStatus', { cn: ca }).catch(() => undefined);
+    return status?.health?.sources.flatMap(({ crls }) => crls);
+  };
+  const before = (await crlsOf()) ?? [];
+  await fetchAll(client, [ca], flags, () => client.call(CrldAdmin, 'resetCA', { ca }, LONG_TIMEOUT));
+  const kept = ((await crlsOf()) ?? before).map(({ sha256 }) => sha256);
+  for (const { revokeOnly, entries, sha256, thisUpdate } of before) {
+    if (!revokeOnly || entries === 0 || kept.includes(sha256)) continue;
+    const crl = `the CRL of ${formatTime(thisUpdate ?? 0)}, which the CA no longer publishes`;
+    warn(
+      `warning: The reset has forgotten ${crl}. Of its entries (${formatCount(entries)}), only those on a current CRL are still revoked.`,
+    );
+  }
 }
 
 /** Fetches the CAs concurrently, so that a dead origin holds up no other CA, and prints the results. */

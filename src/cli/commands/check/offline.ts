@@ -60,7 +60,7 @@ export async function withOfflineAnswerer<T>(input: OfflineInput, use: (answerer
           { onActivity: (doing) => (activity = doing) },
         ),
     );
-    const withCause = failureExplainer(refreshed, failures, input.at);
+    const withCause = failureExplainer(refreshed, failures, input);
     const version = await registry.versionOf(ca.name);
     return await use({
       certificate: async ({ der }) => withCause(await registry.checkCertificate(der)),
@@ -166,12 +166,14 @@ function servingOnly(bundle: Uint8Array): Pick<Downloader, 'download'> {
 function failureExplainer(
   { outcomes, sources }: Refreshed,
   unread: readonly CrldError[],
-  at: Date | undefined,
+  { at, crls }: OfflineInput,
 ): (answer: CertificateStatus) => CertificateStatus {
   warn(...new Set(crlWarningsOf(sources).map((warning) => `warning: ${warning}`)));
-  const refusals = [...outcomes.values()].filter((error) => error !== undefined);
-  const failure = combine(unread) ?? refusals[0];
+  const refusal = [...outcomes.values()].find((error) => error !== undefined);
+  const failure = combine(unread) ?? (refusal && crls.length > 1 ? ofTheBundle(refusal) : refusal);
   return (answer) => {
+    if (!failure && answer.status === 'unknown' && answer.code === 'NOT_COVERED')
+      return { ...answer, message: `${answer.message} With no server, --crl takes the place of crl_source.` };
     if (!failure) return answer;
     // Good is in doubt if a file could not be read, since that file may list the certificate. Revoked is in doubt if
     // the revocation is later than --at, and a CRL was refused for being dated after --at.
@@ -183,4 +185,11 @@ function failureExplainer(
     warn(`warning: ${failure.message}`);
     return answer;
   };
+}
+
+/** Every location serves the whole bundle, so a refusal comes once under each name, and no name says where the fault is. */
+function ofTheBundle(refusal: CrldError): CrldError {
+  let first = refusal;
+  while (first.cause instanceof CrldError) first = first.cause;
+  return new CrldError(refusal.code, `Among the CRLs of --crl: ${first.message}`);
 }

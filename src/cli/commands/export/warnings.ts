@@ -29,7 +29,7 @@ export function warningsAbout(cas: readonly ExportedCa[], options: { deltas: boo
       (extraCrlsOf(version.sources).length > 0 || predecessors.length > 0) &&
         'has revocations that are not on its latest CRL by number; "crld status" says why. nginx reads one CRL of a CA, and admits clients that only another revokes. Use forward auth until the CA issues one that lists them all.',
       crlsInForce(version.sources).some(({ base }) => base.info.withdrawn) &&
-        'has revocations on a CRL that is no longer published. It is exported until it expires, but nginx may prefer a later one that lacks them.',
+        'has revocations on a CRL that is no longer published. The export has that CRL only while it has not expired, and nginx may prefer a later one that lacks them.',
       lagging && 'has gone longer than max_lag without confirmation. Servers that read these files cannot tell.',
       expiry < options.now &&
         `has a CRL that expired at ${formatTime(expiry)}. nginx refuses its clients, whatever stale_grace and on_stale say.`,

@@ -97,6 +97,8 @@ export interface Source {
    * masked.
    */
   urlDigests: string[];
+  /** The keys whose CRL this source served until another key's CRL took its place, as in a key rollover. */
+  replacedKeyIds: string[];
 }
 
 export const Source_Kind = {
@@ -207,6 +209,11 @@ export interface CRLInfo {
   withdrawn: boolean;
   /** True if a part of the CRL could not be understood, so the CRL may say more than crld has read. */
   defective: boolean;
+  /**
+   * True if a later CRL of the same scope came in the same file while this one had not expired. The two may be
+   * partitions that do not say so. This one's final revocations therefore stand, but not its holds.
+   */
+  publishedBesideLater: boolean;
 }
 
 function createBaseCatalog(): Catalog {
@@ -849,6 +856,7 @@ function createBaseSource(): Source {
     listed: [],
     revokeOnly: [],
     urlDigests: [],
+    replacedKeyIds: [],
   };
 }
 
@@ -883,6 +891,9 @@ export const Source: MessageFns<Source> = {
     }
     for (const v of message.urlDigests) {
       writer.uint32(82).string(v!);
+    }
+    for (const v of message.replacedKeyIds) {
+      writer.uint32(90).string(v!);
     }
     return writer;
   },
@@ -980,6 +991,14 @@ export const Source: MessageFns<Source> = {
             message.urlDigests.push(reader.string());
             continue;
           }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.replacedKeyIds.push(reader.string());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1018,6 +1037,11 @@ export const Source: MessageFns<Source> = {
         : globalThis.Array.isArray(object?.url_digests)
         ? object.url_digests.map((e: any) => globalThis.String(e))
         : [],
+      replacedKeyIds: globalThis.Array.isArray(object?.replacedKeyIds)
+        ? object.replacedKeyIds.map((e: any) => globalThis.String(e))
+        : globalThis.Array.isArray(object?.replaced_key_ids)
+        ? object.replaced_key_ids.map((e: any) => globalThis.String(e))
+        : [],
     };
   },
 
@@ -1053,6 +1077,9 @@ export const Source: MessageFns<Source> = {
     if (message.urlDigests?.length) {
       obj.urlDigests = message.urlDigests;
     }
+    if (message.replacedKeyIds?.length) {
+      obj.replacedKeyIds = message.replacedKeyIds;
+    }
     return obj;
   },
 
@@ -1071,6 +1098,7 @@ export const Source: MessageFns<Source> = {
     message.listed = object.listed?.map((e) => e) || [];
     message.revokeOnly = object.revokeOnly?.map((e) => CRLInfo.fromPartial(e)) || [];
     message.urlDigests = object.urlDigests?.map((e) => e) || [];
+    message.replacedKeyIds = object.replacedKeyIds?.map((e) => e) || [];
     return message;
   },
 };
@@ -1200,6 +1228,7 @@ function createBaseCRLInfo(): CRLInfo {
     warnings: [],
     withdrawn: false,
     defective: false,
+    publishedBesideLater: false,
   };
 }
 
@@ -1246,6 +1275,9 @@ export const CRLInfo: MessageFns<CRLInfo> = {
     }
     if (message.defective !== false) {
       writer.uint32(112).bool(message.defective);
+    }
+    if (message.publishedBesideLater !== false) {
+      writer.uint32(120).bool(message.publishedBesideLater);
     }
     return writer;
   },
@@ -1375,6 +1407,14 @@ export const CRLInfo: MessageFns<CRLInfo> = {
             message.defective = reader.bool();
             continue;
           }
+          case 15: {
+            if (tag !== 120) {
+              break;
+            }
+
+            message.publishedBesideLater = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1429,6 +1469,11 @@ export const CRLInfo: MessageFns<CRLInfo> = {
         : [],
       withdrawn: isSet(object.withdrawn) ? globalThis.Boolean(object.withdrawn) : false,
       defective: isSet(object.defective) ? globalThis.Boolean(object.defective) : false,
+      publishedBesideLater: isSet(object.publishedBesideLater)
+        ? globalThis.Boolean(object.publishedBesideLater)
+        : isSet(object.published_beside_later)
+        ? globalThis.Boolean(object.published_beside_later)
+        : false,
     };
   },
 
@@ -1476,6 +1521,9 @@ export const CRLInfo: MessageFns<CRLInfo> = {
     if (message.defective !== false) {
       obj.defective = message.defective;
     }
+    if (message.publishedBesideLater !== false) {
+      obj.publishedBesideLater = message.publishedBesideLater;
+    }
     return obj;
   },
 
@@ -1498,6 +1546,7 @@ export const CRLInfo: MessageFns<CRLInfo> = {
     message.warnings = object.warnings?.map((e) => e) || [];
     message.withdrawn = object.withdrawn ?? false;
     message.defective = object.defective ?? false;
+    message.publishedBesideLater = object.publishedBesideLater ?? false;
     return message;
   },
 };

@@ -1,18 +1,23 @@
 // The mirror serves the stored CRLs over plain HTTP. It never fetches: a URL in a request is only compared with the
 // URLs of the stored CRLs.
+
 import type { Socket } from 'node:net';
 import { finished, Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest, FastifySchema } from 'fastify';
+import type { LoadedVersion } from '../../../checker/loaded-version.js';
 import type { Registry } from '../../../checker/registry.js';
 import { CrlFinder, type FoundCrl, readFound } from '../../../crl-cache/crl-finder.js';
-import { publishedAt, wholeSet, withOvertakenDeltas } from '../../../crl-cache/crl-sets.js';
+import { publishedAt, setForCrld, wholeSet, withOvertakenDeltas } from '../../../crl-cache/crl-sets.js';
 import { CrldError } from '../../../errors/crld-error.js';
+import type { Source } from '../../../gen/crld/v1/version.js';
 import { sha256Hex } from '../../../pki/bytes.js';
 import { crlPemLength, crlPemOf } from '../../../pki/files/pem-stream.js';
+import { PREFER_REVOKE_ONLY, REVOKE_ONLY_LINE } from '../../../pki/files/revoke-only.js';
 import type { NameInput } from '../../../pki/names/name-input.js';
 import { MINUTE, SECOND } from '../../../pki/time.js';
 import { expiryOf } from '../../../revocation/freshness.js';
 import { stalePolicyOf } from '../../../revocation/stale-policy.js';
+import type { StoredCrl } from '../../../revocation/stored-crls.js';
 import type { Engine } from '../../engine.js';
 import { verifiedCertificateOf } from '../../tls.js';
 import { needs } from '../app.js';
@@ -37,12 +42,18 @@ type Downloads = Map<Readable, Socket>;
 type Query = Partial<Record<string, string | string[]>>;
 type Request = FastifyRequest<{ Params: { name: string }; Querystring: Query }>;
 
+interface Body {
+  readonly format: Format;
+  /** The CRLs, and for another crld the line that sets apart those that only revoke. */
+  readonly parts: readonly (FoundCrl | typeof REVOKE_ONLY_LINE)[];
+}
+
 interface MirrorRoute {
   readonly url: string;
   readonly format: Format;
   /** The responses are left out, because they are the same for every mirror route. */
   readonly schema: FastifySchema;
-  find(request: Request): Promise<FoundCrl[]>;
+  find(request: Request): Promise<Body>;
 }
 
 export function addMirrorRoutes(app: FastifyInstance, { registry, now }: Engine): void {
@@ -65,14 +76,18 @@ export function addMirrorRoutes(app: FastifyInstance, { registry, now }: Engine)
         },
       },
       handler: async (request: Request, reply: FastifyReply) => {
-        const crls = await find(request);
-        const etag = `"${sha256Hex(crls.map(({ crl }) => crl.info.sha256).join())}"`;
-        const caching = { etag, 'cache-control': cacheControl(request, crls, now()) };
+        const body = await find(request);
+        const { type, lengthOf } = body.format;
+        const crls = body.parts.filter((part) => part !== REVOKE_ONLY_LINE);
+        const etag = `"${sha256Hex(body.parts.map((part) => (part === REVOKE_ONLY_LINE ? '' : part.crl.info.sha256)).join())}"`;
+        const caching = { etag, 'cache-control': cacheControl(request, crls, now()), vary: 'prefer' };
         if (hasTag(request.headers['if-none-match'], etag)) return reply.status(304).headers(caching).send();
-        const length = crls.reduce((sum, { crl }) => sum + format.lengthOf(crl.info.size), 0);
-        const body =
-          request.method === 'GET' ? countDownload(streamOf(registry, crls, format), reply, downloads) : undefined;
-        return reply.headers({ ...caching, 'content-type': format.type, 'content-length': length }).send(body);
+        const lengths = body.parts.map((part) =>
+          part === REVOKE_ONLY_LINE ? part.length : lengthOf(part.crl.info.size),
+        );
+        const length = lengths.reduce((sum, each) => sum + each, 0);
+        const stream = request.method === 'GET' ? countDownload(streamOf(registry, body), reply, downloads) : undefined;
+        return reply.headers({ ...caching, 'content-type': type, 'content-length': length }).send(stream);
       },
     });
 
@@ -80,9 +95,9 @@ export function addMirrorRoutes(app: FastifyInstance, { registry, now }: Engine)
     url: '/v1/cas/:name/crls.pem',
     format: PEM,
     schema: { operationId: 'getCRLBundle', summary: "Get all of a CA's CRLs", params: object({ name: CA_NAME }) },
-    find: async ({ params }) => {
-      const loaded = await registry.versionOf(params.name);
-      return withOvertakenDeltas(loaded, wholeSet(loaded)).map((crl) => ({ loaded, crl }));
+    find: async (request) => {
+      const loaded = await registry.versionOf(request.params.name);
+      return bodyFor(request, PEM, loaded, withOvertakenDeltas(loaded, wholeSet(loaded)), loaded.version.sources);
     },
   });
 
@@ -95,7 +110,7 @@ export function addMirrorRoutes(app: FastifyInstance, { registry, now }: Engine)
       params: object({ name: CA_NAME }),
       querystring: object({ url: string('Where the CA publishes it.') }, ['url']),
     },
-    find: ({ params, query }) => findByUrl(registry, params.name, query),
+    find: (request) => findByUrl(registry, request),
   });
 
   addRoute({
@@ -110,11 +125,30 @@ export function addMirrorRoutes(app: FastifyInstance, { registry, now }: Engine)
         issuer: string('A name, in the form of RFC 4514 or as DER in hex.'),
       }),
     },
-    find: ({ query }) => findByQuery(finder, query),
+    find: async ({ query }) => ({ format: PEM, parts: await findByQuery(finder, query) }),
   });
 }
 
-async function findByUrl(registry: Registry, ca: string, { url }: Query): Promise<FoundCrl[]> {
+/** Another crld also gets the CRLs of `sources` that only revoke. The reply is then PEM, since DER holds only one CRL. */
+function bodyFor(
+  { headers }: Request,
+  format: Format,
+  loaded: LoadedVersion,
+  crls: readonly StoredCrl[],
+  sources: readonly Source[],
+): Body {
+  const found = (crl: StoredCrl) => ({ loaded, crl });
+  if (!headers.prefer?.includes(PREFER_REVOKE_ONLY)) return { format, parts: crls.map(found) };
+  const { published, revokeOnly } = setForCrld(loaded, crls, sources);
+  const parts: Body['parts'] =
+    revokeOnly.length > 0
+      ? [...published.map(found), REVOKE_ONLY_LINE, ...revokeOnly.map(found)]
+      : published.map(found);
+  return { format: parts.length > 1 ? PEM : format, parts };
+}
+
+async function findByUrl(registry: Registry, request: Request): Promise<Body> {
+  const [ca, { url }] = [request.params.name, request.query];
   if (typeof url !== 'string')
     throw new CrldError('INVALID_ARGUMENT', "Give the CRL's original URL, once and percent-encoded, as ?url=.");
   const loaded = await registry.versionOf(ca);
@@ -122,7 +156,8 @@ async function findByUrl(registry: Registry, ca: string, { url }: Query): Promis
   if (!crl) throw new CrldError('NO_SUCH_CRL', `"${ca}" has no CRL from that URL. "crld status" lists its sources.`);
   if (others.length > 0)
     throw new CrldError('INVALID_ARGUMENT', 'That URL serves several CRLs, and DER holds only one. Get crls.pem.');
-  return [{ loaded, crl }];
+  const sources = loaded.version.sources.filter((source) => source.crls.includes(crl.info));
+  return bodyFor(request, DER, loaded, [crl], sources);
 }
 
 async function findByQuery(finder: CrlFinder, query: Query): Promise<FoundCrl[]> {
@@ -151,9 +186,9 @@ function hasTag(ifNoneMatch: string | undefined, etag: string): boolean {
   return ifNoneMatch === '*' || ifNoneMatch?.includes(etag) === true;
 }
 
-function streamOf(registry: Registry, crls: readonly FoundCrl[], { encode }: Format): Readable {
+function streamOf(registry: Registry, { format, parts }: Body): Readable {
   async function* pieces() {
-    for (const found of crls) yield* encode(readFound(registry, found));
+    for (const part of parts) yield* part === REVOKE_ONLY_LINE ? [part] : format.encode(readFound(registry, part));
   }
   return Readable.from(pieces(), { objectMode: false });
 }
