@@ -13,6 +13,7 @@ import { versionIdOf } from '../store/ca-state.js';
 import type { DatedConfirmation } from './confirmations.js';
 import type { SteadyClock } from './steady-clock.js';
 
+/** Reused by every lookup, so that a lookup allocates nothing. */
 const key = new SerialKey();
 
 export function coverageOf({ name, sources, config, certificates }: CAVersion): Coverage {
@@ -38,7 +39,7 @@ export class LoadedVersion {
   readonly maxLag: number;
   readonly now: () => number;
   confirmation: DatedConfirmation | undefined;
-  /** Of the CRLs held. The shards can still have entries from a key that an import has just removed. */
+  /** The keys that signed this version's CRLs. The shards can still have entries from a key that an import has just removed. */
   private readonly signerKeyIds: ReadonlySet<string>;
   private readonly unlistedAnswers = new WeakMap<Certificate, UnlistedAnswer>();
 
@@ -64,6 +65,22 @@ export class LoadedVersion {
     return (this.shards.length > 0 && this.coverage.crls.length > 0) || !this.hasCrlSource;
   }
 
+  /** The oldest confirmation that an answer of good may rest on. */
+  get confirmedAt(): number | undefined {
+    const answering = this.coverage.anySerial.freshUntil === -Infinity ? this.predecessors : [];
+    const times = [this, ...answering.map(({ loaded }) => loaded)].flatMap(
+      ({ confirmation }) => confirmation?.at ?? [],
+    );
+    return times.length > 0 ? Math.min(...times) : undefined;
+  }
+
+  /** Hearing of one confirmation twice never makes it younger, as a server with a stepped clock would have it. */
+  confirm(confirmation: DatedConfirmation): void {
+    if (confirmation.at !== this.confirmation?.at || confirmation.steadyAt < this.confirmation.steadyAt) {
+      this.confirmation = confirmation;
+    }
+  }
+
   /** Milliseconds since the last confirmation; Infinity without one. */
   get lag(): number {
     return this.clocks.steady.now() - (this.confirmation?.steadyAt ?? -Infinity);
@@ -75,10 +92,13 @@ export class LoadedVersion {
     return laggingStatus(this.version, this.confirmation?.at);
   }
 
-  /** The same CRLs under another version's config. They get an id of their own, so that remote checkers take them. */
+  /**
+   * The same CRLs under another version's config, and as part of its store's history, so that remote checkers will
+   * honour a reset there. They get an id of their own, so that remote checkers take them.
+   */
   withConfigOf(other: CAVersion, predecessors: readonly Predecessor[]): LoadedVersion {
-    const { versions = [], resets = [] } = this.version.history ?? {};
-    const history = { versions: [...versions.slice(1), `config of ${versionIdOf(other)}`], resets };
+    const versions = [...(this.version.history?.versions.slice(1) ?? []), `config of ${versionIdOf(other)}`];
+    const history = { first: '', resets: [], ...other.history, versions };
     const version = { ...this.version, config: other.config, history };
     const loaded = new LoadedVersion(version, this.shards, this.clocks, predecessors);
     loaded.confirmation = this.confirmation;
@@ -138,7 +158,7 @@ export class LoadedVersion {
     return (status.status === 'good' && this.lagging) || status;
   }
 
-  /** Of the serial that `key` is set to, passing over the entries whose signer `isIgnored`. */
+  /** Looks up the serial that `key` is set to, passing over the entries whose signer `isIgnored`. */
   private findRevocation(isIgnored: (signerKeyId: string) => boolean): RevokedStatus | undefined {
     const shard = this.shards[shardOf(key.hash)];
     if (shard === undefined) return undefined;
@@ -149,6 +169,7 @@ export class LoadedVersion {
     return undefined;
   }
 
+  /** The same lookup in the CRLs that the store has lost. */
   private lostRevocation(isIgnored: (signerKeyId: string) => boolean): RevokedStatus | undefined {
     for (const { loaded, keyIds } of this.predecessors) {
       const revocation = loaded.findRevocation((signer) => !keyIds.has(signer) || isIgnored(signer));

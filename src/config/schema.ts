@@ -4,7 +4,10 @@ import { DESCRIPTORS } from '../gen/descriptors.js';
 import { TokenServerConfig } from '../gen/tokenserver/admin/config.js';
 import type { Node, Report } from './syntax.js';
 
-/** The line of a value, by a path such as `certificateAuthority.0.cn`; failing that, of the nearest thing around it. */
+/**
+ * Gives the line of the value at a path such as `certificateAuthority.0.cn`. For an absent value, it gives its parent's
+ * line.
+ */
 export type LineOf = (...path: (string | number)[]) => number;
 
 /** Checks a config against the schema in proto/, reporting every mismatch and keeping whatever does match. */
@@ -20,9 +23,7 @@ export function bindConfig(root: Node, report: Report): { config: TokenServerCon
     for (const { name, line, value } of node.type === 'map' ? node.fields : []) {
       const field = message.fields.find((known) => known.name === name || known.jsonName === name);
       if (!field) report(line, `Unknown field ${JSON.stringify(name)}.${suggest(name, message)}`);
-      // Silently taking an emptied crl_url for none would turn revocation off.
-      else if (!value || (field.name === 'crl_url' && value.type === 'scalar' && value.text.trim() === ''))
-        report(line, `${name} has no value. Give it one, or remove it.`);
+      else if (!value || isBlankCrlUrl(field, value)) report(line, `${name} has no value. Give it one, or remove it.`);
       else if (field.fieldKind === 'list')
         bound[field.jsonName] = bindList(field, value, bound[field.jsonName], `${path}.${field.jsonName}`);
       else if (field.jsonName in bound) report(line, `${name} is given twice.`);
@@ -54,6 +55,11 @@ export function bindConfig(root: Node, report: Report): { config: TokenServerCon
   return { config: TokenServerConfig.fromJSON(schema ? bindMessage(schema, root, '') : {}), lineOf };
 }
 
+/** A template with an unset variable writes `crl_url: ""`. Reading that as "no CRL" would silently turn revocation off. */
+function isBlankCrlUrl(field: DescField, value: Node): boolean {
+  return field.name === 'crl_url' && value.type === 'scalar' && value.text.trim() === '';
+}
+
 function readScalar(field: DescField, text: string | undefined): { value: unknown; expected: string } {
   if (field.enum) {
     const names = field.enum.values.map(({ name }) => name);
@@ -71,7 +77,7 @@ function readScalar(field: DescField, text: string | undefined): { value: unknow
   };
 }
 
-/** The field that shares the most letter pairs with a misspelt one. */
+/** Suggests the known field that shares the most letter pairs with a misspelt name, if it shares enough of them. */
 function suggest(name: string, { fields }: DescMessage): string {
   const pairsOf = (text: string) =>
     new Set([...` ${text.toLowerCase()}`].map((_, at) => ` ${text.toLowerCase()} `.slice(at, at + 2)));

@@ -1,6 +1,9 @@
 import { asBuffer } from './bytes.js';
 
-/** Undoes what editors and PowerShell do to text: UTF-16 with or without a byte-order mark, UTF-32, and UTF-8's mark. */
+/**
+ * Converts text to UTF-8 with no byte-order mark. Editors and PowerShell save UTF-16 with or without a mark, UTF-32,
+ * and UTF-8 with a mark.
+ */
 export function toUtf8(input: Uint8Array): Buffer {
   const bytes = asBuffer(input);
   const mark = bytes.length >= 4 ? bytes.readUInt32BE() : 0;
@@ -11,8 +14,11 @@ export function toUtf8(input: Uint8Array): Buffer {
 }
 
 function utf16Order([first, second, third, fourth]: Buffer): 'utf-16le' | 'utf-16be' | undefined {
-  if ((first === 0xff && second === 0xfe) || (first && second === 0 && third && fourth === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second && third === 0 && fourth)) return 'utf-16be';
+  if (first === 0xff && second === 0xfe) return 'utf-16le';
+  if (first === 0xfe && second === 0xff) return 'utf-16be';
+  // With no byte-order mark, ASCII text still gives itself away: every other byte is zero.
+  if (first && second === 0 && third && fourth === 0) return 'utf-16le';
+  if (first === 0 && second && third === 0 && fourth) return 'utf-16be';
   return undefined;
 }
 

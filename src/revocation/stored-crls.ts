@@ -27,9 +27,9 @@ export interface CrlInForce {
 const known = new WeakMap<CRLInfo, StoredCrl>();
 
 export function storedCrlOf(info: CRLInfo): StoredCrl {
-  const held = known.get(info) ?? describe(info);
-  known.set(info, held);
-  return held;
+  const crl = known.get(info) ?? describe(info);
+  known.set(info, crl);
+  return crl;
 }
 
 /** The CRLs that were accepted, withdrawn ones included. */
@@ -44,6 +44,11 @@ export function revokeOnlyCrlsOf(sources: readonly Source[]): StoredCrl[] {
 /** Every CRL that the store keeps for the sources. */
 export function crlInfosOf(sources: readonly Source[]): CRLInfo[] {
   return sources.flatMap(({ crls, revokeOnly }) => [...crls, ...revokeOnly]);
+}
+
+/** Changes whenever the source's accepted CRLs do. */
+export function crlHashesOf({ crls }: Source): string {
+  return crls.map(({ sha256 }) => sha256).join();
 }
 
 /** For each scope and key, the newest complete CRL with its delta. A withdrawn one counts only if there is no other. */

@@ -7,25 +7,29 @@ import { SECOND } from '../pki/time.js';
 import { hostAndPort } from '../rpc/loopback.js';
 import type { DocumentStore } from '../store/document-store.js';
 import { openOnFirstUse } from '../store/lazy.js';
-import { Access, type AccessOptions } from './access.js';
+import { Access, type AccessOptions, Gate } from './access.js';
 import { Engine, type EngineOptions } from './engine.js';
-import { Gate } from './gate.js';
-import { GrpcPort } from './grpc.js';
+import { GrpcPort } from './grpc/port.js';
 import { createApp } from './http/app.js';
 import { addAllRoutes } from './http/routes.js';
 import { Readiness } from './readiness.js';
-import { allRpcs } from './rpcs/all.js';
+import { allRpcs } from './rpcs/services.js';
 import { readTlsFiles, type TlsFiles } from './tls.js';
 import type { TokenSource } from './tokens.js';
 
-/** Under the 10 seconds that Docker waits before it kills. */
+/**
+ * How long calls under way get to finish at a stop. It is less than the 10 seconds that Docker waits before it kills.
+ */
 const DRAIN_TIME = 5 * SECOND;
 const RELOAD_INTERVAL = SECOND;
 
 export interface ServerOptions extends EngineOptions, Omit<AccessOptions, 'acceptsClientCertificates'> {
   /** Called once both ports are bound and the config has been read. The server closes what it returns. */
   readonly openStore: () => Promise<DocumentStore>;
-  /** Replaces `adminToken`. Called last, so that a start that fails writes no token. It must not throw. */
+  /**
+   * Gives a token source in place of `adminToken`. It is called last, so that a failed start writes no token. It must
+   * not throw.
+   */
   readonly createAdminToken?: () => TokenSource;
   readonly port: number;
   readonly grpcPort: number;
@@ -43,7 +47,10 @@ export interface RunningServer {
   close(): Promise<void>;
 }
 
-/** Resolves once both ports listen and the config is imported. The import comes last, so a start that fails changes nothing. */
+/**
+ * Starts the server, and resolves once both ports listen and the config is imported. The import comes last, so a start
+ * that fails leaves the store unchanged.
+ */
 export async function startServer(options: ServerOptions): Promise<RunningServer> {
   const accessOptions = { ...options, acceptsClientCertificates: Boolean(options.tls?.clientCa) };
   let access = new Access(accessOptions);
@@ -61,7 +68,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   let reloading: NodeJS.Timeout | undefined;
   const close = async () => {
     clearInterval(reloading);
-    gate.stopHolding();
+    gate.releaseWaitingCalls();
     readiness.stop();
     engine.stopFetching();
     await Promise.race([Promise.all([app.close(), grpc.drain()]), sleep(DRAIN_TIME, undefined, { ref: false })]);
@@ -105,12 +112,14 @@ async function listen(listener: Listener, host: string, port: number, flag: stri
   return hostAndPort(host, (listener.address() as AddressInfo).port);
 }
 
-/** Picks up replaced token files and TLS files. While one is unreadable, what was loaded stays in force. */
+/**
+ * Rereads the token files and TLS files every second. While a file is unreadable, its last good content stays in use.
+ */
 function reloadCredentials(parts: {
   access: Access;
   engine: Engine;
   files: TlsFiles | undefined;
-  /** What the listeners were made with. */
+  /** The TLS options that the listeners were created with. */
   loaded: TlsOptions | undefined;
   listeners: Listener[];
 }): NodeJS.Timeout {

@@ -1,3 +1,4 @@
+// The commands that need the admin token: `crld import`, `crld fetch` and `crld reset`.
 import type { Command } from 'commander';
 import type { RpcClient } from '../../client/rpc-client.js';
 import { type Failure, toFailure } from '../../errors/crld-error.js';
@@ -17,8 +18,8 @@ import { print, printJson, printTable, type Row, warn, withProgress } from '../o
 type Flags = ServerFlags & { readonly json?: boolean; readonly force?: boolean };
 type Fetched = { ca: string; error?: Failure } & Partial<FetchCRLResponse>;
 
-/** The server holds each download to a deadline of its own. */
-const PATIENT = { timeout: 6 * HOUR };
+/** The CLI can wait this long because the server gives each download a deadline of its own. */
+const LONG_TIMEOUT = { timeout: 6 * HOUR };
 
 export function addAdminCommands(program: Command): void {
   const command = (name: string, description: string) =>
@@ -37,7 +38,7 @@ export function addAdminCommands(program: Command): void {
     withClient(flags, 'admin', async (client) => {
       const names = ca === undefined ? (await client.call(Authorities, 'listCAs', {})).cn : [ca];
       await fetchAll(client, names, flags, (cn) =>
-        client.call(Authorities, 'fetchCRL', { cn, force: flags.force ?? false }, PATIENT),
+        client.call(Authorities, 'fetchCRL', { cn, force: flags.force ?? false }, LONG_TIMEOUT),
       );
     }),
   );
@@ -45,13 +46,13 @@ export function addAdminCommands(program: Command): void {
   withServerOptions(command('reset <ca>', 'fetch, and this once accept lower CRL numbers and other scopes')).action(
     (ca: string, flags: Flags) =>
       withClient(flags, 'admin', (client) =>
-        fetchAll(client, [ca], flags, () => client.call(CrldAdmin, 'resetCA', { ca }, PATIENT)),
+        fetchAll(client, [ca], flags, () => client.call(CrldAdmin, 'resetCA', { ca }, LONG_TIMEOUT)),
       ),
   );
 }
 
 async function importConfig(client: RpcClient, { json }: Flags): Promise<void> {
-  const imported = await client.call(AdminDefinition, 'importCAConfigs', {}, PATIENT);
+  const imported = await client.call(AdminDefinition, 'importCAConfigs', {}, LONG_TIMEOUT);
   if (json) return printJson(imported);
   warn(...imported.warnings);
   const rows = (['added', 'updated', 'removed'] as const).flatMap((change) =>
@@ -61,7 +62,7 @@ async function importConfig(client: RpcClient, { json }: Flags): Promise<void> {
   printTable(rows, '  ');
 }
 
-/** All at once, so that a dead origin holds up no other CA. */
+/** Fetches the CAs concurrently, so that a dead origin holds up no other CA, and prints the results. */
 async function fetchAll(
   client: RpcClient,
   names: readonly string[],

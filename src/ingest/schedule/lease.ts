@@ -7,7 +7,8 @@ import { updateFetchState } from './due-times.js';
 const TERM = 15 * SECOND;
 
 /**
- * Runs `work` unless another replica is at it, and returns undefined then. This only saves downloads: two holders at
+ * Runs `work` unless another replica is fetching the CA, and returns undefined then.
+ * This only saves downloads: two holders at
  * once would be harmless, since publishing is conditional. So renewing and releasing may fail unnoticed.
  * One replica's fetches of a CA share the lease, and the last to end gives it up.
  */
@@ -17,12 +18,15 @@ export async function withLease<T>(
   { holder, isStillNeeded }: { holder: string; isStillNeeded: () => boolean },
   work: (state: FetchStateEntity) => Promise<T>,
 ): Promise<T | undefined> {
-  const held = await updateFetchState(store, name, (state) => {
-    // A term that ends too far off was written by a wrong clock.
-    const isTaken = state.leaseHolder !== holder && state.leaseUntil > now() && state.leaseUntil < now() + 2 * TERM;
-    return isTaken ? undefined : { ...state, leaseHolder: holder, leaseUntil: now() + TERM };
+  let seen: FetchStateEntity | undefined;
+  const leased = await updateFetchState(store, name, (state) => {
+    seen = state;
+    if (isLeasedToAnother(state, holder, now())) return undefined;
+    const slowSourceIds = state.leaseHolder === holder ? state.slowSourceIds : [];
+    return { ...state, leaseHolder: holder, leaseUntil: now() + TERM, slowSourceIds };
   });
-  if (!held) return undefined;
+  // A holder that only waits for slow downloads must not hold up the CA's other sources.
+  if (!leased) return seen?.slowSourceIds.length ? work(seen) : undefined;
 
   const changeOwn = (changes: () => Partial<FetchStateEntity>) =>
     updateFetchState(store, name, (state) =>
@@ -30,9 +34,14 @@ export async function withLease<T>(
     ).catch(() => undefined);
   const renewal = setInterval(() => changeOwn(() => ({ leaseUntil: now() + TERM })), TERM / 3).unref();
   try {
-    return await work(held);
+    return await work(leased);
   } finally {
     clearInterval(renewal);
-    if (!isStillNeeded()) await changeOwn(() => ({ leaseHolder: '', leaseUntil: 0 }));
+    if (!isStillNeeded()) await changeOwn(() => ({ leaseHolder: '', leaseUntil: 0, slowSourceIds: [] }));
   }
+}
+
+export function isLeasedToAnother({ leaseHolder, leaseUntil }: FetchStateEntity, holder: string, now: number): boolean {
+  // A term that ends too far off was written by a wrong clock.
+  return leaseHolder !== holder && leaseUntil > now && leaseUntil < now + 2 * TERM;
 }

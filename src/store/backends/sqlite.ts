@@ -9,13 +9,13 @@ import { IN_MEMORY, SqliteConnection } from './sqlite-connection.js';
 import { areUnchanged, filesAt, type SqliteFiles } from './sqlite-files.js';
 import { requireFits, untilUncontended } from './support.js';
 
-/** A restore takes several steps. It is taken to be over when the files have been left alone for this many milliseconds. */
-const QUIET = 200;
-/** A server that is already at work on the new files may never leave them alone. */
+/** A restore takes several steps. It counts as finished once the files have not changed for this many milliseconds. */
+const SETTLE_TIME = 200;
+/** The wait for a restore is bounded, because a server that already uses the new files may keep changing them. */
 const MAX_WAITS = 10;
 
-/** Something that a transaction read has since changed. */
-class Overtaken extends Error {}
+/** Thrown at commit when a document that the transaction read has since changed. The transaction is then run again. */
+class StaleRead extends Error {}
 
 export async function openSqlite(given: string, { create }: { create: boolean }): Promise<DocumentStore> {
   if (!create && !existsSync(given)) {
@@ -24,12 +24,13 @@ export async function openSqlite(given: string, { create }: { create: boolean })
       `There is no store at ${given}. Check the path, or start "crld serve" first.`,
     );
   }
-  // The path is looked at again later, when the process may be in another folder.
+  // The path is made absolute because it is checked again later, when the working folder may have changed.
   const path = given === IN_MEMORY ? given : resolve(given);
-  return guarded(path, () => {
+  return retryingContention(path, () => {
     if (create && path !== IN_MEMORY && !existsSync(path)) {
       mkdirSync(dirname(path), { recursive: true });
-      // The config in it may hold credentials. SQLite gives its other files the same mode.
+      // The stored config may hold credentials, so the file is not world-readable. SQLite gives its other files this
+      // mode too.
       closeSync(openSync(path, 'a', 0o640));
     }
     return new SqliteStore(new SqliteConnection(path, create ? 'creator' : 'reader'), path, create);
@@ -37,8 +38,9 @@ export async function openSqlite(given: string, { create }: { create: boolean })
 }
 
 /**
- * No lock is held across an `await`: a transaction notes what it read, and checks that again as it commits.
- * Each operation goes to the files that lie at the path now, so the store follows a restore.
+ * The SQLite back end. Transactions are optimistic, so that no lock is held across an `await`: a transaction records
+ * what it read, and checks at commit that none of it has changed.
+ * Each operation uses the files that are at the path now, so a running process picks up a restored backup.
  */
 class SqliteStore implements DocumentStore {
   private closing: Promise<void> | undefined;
@@ -70,7 +72,7 @@ class SqliteStore implements DocumentStore {
   }
 
   transaction<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
-    return guarded(this.path, async () => {
+    return retryingContention(this.path, async () => {
       const seen: { key: Key; data: Uint8Array | undefined }[] = [];
       const writes: ((connection: SqliteConnection) => void)[] = [];
       const result = await work({
@@ -88,8 +90,7 @@ class SqliteStore implements DocumentStore {
       await this.onCurrentFiles((connection) =>
         connection.atomically(writes.length > 0 ? 'BEGIN IMMEDIATE' : 'BEGIN', () => {
           for (const { key, data } of seen) {
-            const now = connection.read(key);
-            if (now && data ? !sameBytes(now, data) : now !== data) throw new Overtaken('too many writers at once');
+            if (hasChanged(data, connection.read(key))) throw new StaleRead('too many writers at once');
           }
           for (const write of writes) write(connection);
         }),
@@ -99,15 +100,15 @@ class SqliteStore implements DocumentStore {
   }
 
   close(): Promise<void> {
-    // The operations that wait for a reopening hear of its failure.
+    // A failed reopening is ignored here, because the operations that waited for it have reported it.
     this.closing ??= Promise.allSettled([this.reopening]).then(() => this.disconnect());
     return this.closing;
   }
 
-  /** Every operation blocks for a moment, so the event loop gets a turn before each. */
+  /** SQLite calls are synchronous, so the event loop gets a turn before each one. */
   private async run<T>(operation: (connection: SqliteConnection) => T): Promise<T> {
     await nextTurn();
-    return guarded(this.path, () => this.onCurrentFiles(operation));
+    return retryingContention(this.path, () => this.onCurrentFiles(operation));
   }
 
   private async onCurrentFiles<T>(operation: (connection: SqliteConnection) => T): Promise<T> {
@@ -130,7 +131,7 @@ class SqliteStore implements DocumentStore {
         `The store at ${path} has been deleted or moved. Put it or a backup there, or restart "crld serve" to make a new one.`,
       );
     }
-    if (this.connection?.hasLeftItsLog(files)) {
+    if (this.connection?.isLogBesideAnotherDatabase(files)) {
       throw new CrldError(
         'STORE_UNAVAILABLE',
         `The store at ${path} has been replaced, but the old one's write-ahead log is still beside it. Stop the server, delete the -wal and -shm files, and restore the backup again.`,
@@ -155,18 +156,23 @@ class SqliteStore implements DocumentStore {
   }
 }
 
+/** True if another writer has created, deleted or rewritten a document. `undefined` stands for a missing one. */
+function hasChanged(before: Uint8Array | undefined, now: Uint8Array | undefined): boolean {
+  return before && now ? !sameBytes(before, now) : before !== now;
+}
+
 async function settledFilesAt(path: string): Promise<SqliteFiles> {
   let files = filesAt(path);
   for (let waits = 0; waits < MAX_WAITS; waits++) {
     const before = files;
-    await sleep(QUIET);
+    await sleep(SETTLE_TIME);
     files = filesAt(path);
     if (areUnchanged(files, before)) break;
   }
   return files;
 }
 
-async function guarded<T>(path: string, operation: () => T | Promise<T>): Promise<T> {
+async function retryingContention<T>(path: string, operation: () => T | Promise<T>): Promise<T> {
   try {
     return await untilUncontended(operation, isContention);
   } catch (error) {
@@ -176,7 +182,7 @@ async function guarded<T>(path: string, operation: () => T | Promise<T>): Promis
 
 function isContention(error: unknown): boolean {
   return (
-    error instanceof Overtaken ||
+    error instanceof StaleRead ||
     (error instanceof Error && 'code' in error && /^SQLITE_(BUSY|LOCKED)/.test(String(error.code)))
   );
 }

@@ -15,26 +15,29 @@ import { verifiedBlob } from '../../../store/parts.js';
 import { warn } from '../../output.js';
 import { replaceFile } from '../../write-file.js';
 
-const PATIENT = { timeout: 10 * MINUTE };
+const LONG_TIMEOUT = { timeout: 10 * MINUTE };
 
-export async function askAboutThePast(client: RpcClient, { der }: Certificate, at: Date) {
+export async function checkInArchive(client: RpcClient, { der }: Certificate, at: Date) {
   const { answer = Answer.create(), ...evidence } = await client.call(
     Archive,
     'checkAt',
     { certificate: der, at },
-    PATIENT,
+    LONG_TIMEOUT,
   );
   return { answer: fromAnswer(answer), ...evidence };
 }
 
-/** Writes nothing when there is no CRL behind the answer. */
+/**
+ * Writes the evidence for a certificate's status at one time. Writes nothing if the answer is unknown or rests on no
+ * CRL.
+ */
 export async function exportEvidence(
   client: RpcClient,
   certificate: Certificate,
   at: Date,
   folder: string,
 ): Promise<{ answer: CertificateStatus; files: string[] }> {
-  const { answer, crls, certificates } = await askAboutThePast(client, certificate, at);
+  const { answer, crls, certificates } = await checkInArchive(client, certificate, at);
   if (crls.length === 0 || answer.status === 'unknown') return { answer, files: [] };
   await requireEmptyFolder(folder);
   const files: string[] = [];
@@ -48,7 +51,7 @@ export async function exportEvidence(
   await write(ISSUERS, certificatesToPem(certificates));
   const listed: Manifest['crls'][number][] = [];
   for (const [index, crl] of crls.entries()) {
-    const chunks = client.stream(Archive, 'readArchivedCRL', { ca: crl.ca, id: crl.id }, PATIENT);
+    const chunks = client.stream(Archive, 'readArchivedCRL', { ca: crl.ca, id: crl.id }, LONG_TIMEOUT);
     const file = await write(`${index + 1}.crl`, verifiedBlob(dataOf(chunks), crl));
     listed.push({
       file,
@@ -61,7 +64,7 @@ export async function exportEvidence(
   return { answer, files };
 }
 
-/** Earlier evidence is never overwritten, nor mixed with. */
+/** The folder must be empty, so that earlier evidence is neither overwritten nor mixed with the new files. */
 async function requireEmptyFolder(folder: string): Promise<void> {
   const names = await mkdir(folder, { recursive: true })
     .then(() => readdir(folder))

@@ -10,9 +10,12 @@ export type Task = 'config' | 'fetch' | 'load' | 'housekeeping' | 'archive' | 'c
 
 const REPEAT_AFTER = 10 * MINUTE;
 
-/** Turns what happens into log lines and counts. Trouble that goes on is counted each time, but logged now and then. */
+/**
+ * Writes the server's events to the log, and counts them in the metrics. A failure that repeats is counted every time,
+ * but logged only once in `REPEAT_AFTER`.
+ */
 export class Reporter {
-  private readonly lastSaid = new Map<string, { text: string; at: number }>();
+  private readonly lastLogged = new Map<string, { text: string; at: number }>();
 
   constructor(
     private readonly log: Logger,
@@ -28,7 +31,7 @@ export class Reporter {
   fetched(ca: string, { changed, status, outcomes }: Refreshed): void {
     for (const [source, error] of outcomes) {
       if (error) this.metrics.countFetchFailure(ca, error.code);
-      if (this.isNews(`${ca} ${source}`, error?.message) && error)
+      if (this.shouldLog(`${ca} ${source}`, error?.message) && error)
         this.log.warn({ ca, code: error.code }, error.message);
     }
     if (!changed) return;
@@ -39,28 +42,32 @@ export class Reporter {
     );
   }
 
-  /** Fetch failures are logged as they happen. This is for what no event marks: a CRL running out, or a CA being revoked. */
+  /**
+   * Logs the troubles that are not a failed fetch, such as a CRL that is about to expire or a CA that has been revoked.
+   * Failed fetches are logged as they happen.
+   */
   health(ca: string, { state, summary, warnings, sources }: CAHealth): void {
     const isUnlogged =
       state === 'failing'
         ? !sources.some(({ lastError }) => lastError)
         : ['expiring', 'stale', 'lagging'].includes(state);
-    if (this.isNews(`${ca} state`, isUnlogged ? summary : undefined)) this.log.warn({ ca, state }, summary);
-    if (this.isNews(`${ca} warnings`, warnings.join() || undefined))
+    if (this.shouldLog(`${ca} state`, isUnlogged ? summary : undefined)) this.log.warn({ ca, state }, summary);
+    if (this.shouldLog(`${ca} warnings`, warnings.join() || undefined))
       for (const warning of warnings) this.log.warn({ ca }, warning);
   }
 
   failed(task: Task, { code, message, cause }: CrldError, ca?: string): void {
     this.metrics.countError(task, code);
     const stack = code === 'INTERNAL' && cause instanceof Error ? cause.stack : undefined;
-    if (this.isNews(`${ca} ${task}`, message)) this.log.error({ task, ca, code, stack }, message);
+    if (this.shouldLog(`${ca} ${task}`, message)) this.log.error({ task, ca, code, stack }, message);
   }
 
-  private isNews(topic: string, text: string | undefined): boolean {
-    const last = this.lastSaid.get(topic);
-    if (text === undefined) this.lastSaid.delete(topic);
+  /** True unless the same text was logged for this topic recently. Undefined text means that the trouble has ended. */
+  private shouldLog(topic: string, text: string | undefined): boolean {
+    const last = this.lastLogged.get(topic);
+    if (text === undefined) this.lastLogged.delete(topic);
     if (text === undefined || (last?.text === text && timeSince(last.at, this.now()) < REPEAT_AFTER)) return false;
-    this.lastSaid.set(topic, { text, at: this.now() });
+    this.lastLogged.set(topic, { text, at: this.now() });
     return true;
   }
 }
