@@ -7,6 +7,7 @@ import { formatTime } from '../pki/time.js';
 import { Coverage, statusIfUnlisted } from '../revocation/coverage.js';
 import { expiryOf } from '../revocation/freshness.js';
 import { isDelta, relateDelta } from '../revocation/order.js';
+import type { StalePolicy } from '../revocation/stale-policy.js';
 import { type RevocationStatus, unknown } from '../revocation/status.js';
 import { acceptedCrlsOf, type CrlInForce, type StoredCrl, storedCrlOf } from '../revocation/stored-crls.js';
 import { isSettledBy } from '../revocation/supersession.js';
@@ -28,7 +29,7 @@ export interface ArchiveAccess {
 
 export interface ArchivedCa {
   readonly name: string;
-  readonly defaultLifetime: number;
+  readonly policy: StalePolicy;
   /** The CA's sources as they are today, since the archive does not record which URL a CRL came from. */
   readonly sources: readonly Source[];
 }
@@ -162,14 +163,14 @@ export class CaHistory {
       name: this.ca.name,
       sources: [...fromTheirSources, ...missing],
       keyIds: new Set([keyId, ...keyIdsOf(latest?.certificates ?? [])]),
-      policy: { grace: 0, allowStale: false, defaultLifetime: this.ca.defaultLifetime },
+      policy: { ...this.ca.policy, grace: 0, allowStale: false },
     });
   }
 
   /** Whether the CA may have had a delta out at `at` that the archive lacks, because it was pruned or never fetched. */
   private lacksDelta({ base, delta }: CrlInForce): boolean {
     const { current, next } = this.crlsAround.get(`${base.scopeId}+`) ?? {};
-    if (delta || !next || (current && this.at <= expiryOf(current.crl, this.ca.defaultLifetime))) return false;
+    if (delta || !next || (current && this.at <= expiryOf(current.crl, this.ca.policy.defaultLifetime))) return false;
     const hadDeltas = base.info.deltaUrls.length > 0 || relateDelta(base, next.crl) === 'applies';
     // RFC 5280 §5.2.3: complete CRLs and deltas share one numbering, so if the numbers are adjacent none is missing.
     return hadDeltas && (next.crl.number ?? 0n) > (base.number ?? 0n) + 1n;

@@ -44,8 +44,8 @@ async function checkAt(certificate: Certificate, at: number, access: PastContext
   const histories = new Map<string, CaHistory>();
   const historyOf = async (name: string) => {
     const { config, sources } = (await access.registry.versionOf(name)).version;
-    const { defaultLifetime } = stalePolicyOf(config);
-    const history = histories.get(name) ?? (await CaHistory.open({ name, defaultLifetime, sources }, at, access));
+    const policy = stalePolicyOf(config);
+    const history = histories.get(name) ?? (await CaHistory.open({ name, policy, sources }, at, access));
     histories.set(name, history);
     return history;
   };

@@ -34,6 +34,8 @@ export interface Addition {
   /** The CA as it is afterwards. */
   readonly ca: ConfiguredCa;
   readonly warnings: readonly Problem[];
+  /** The name of the CA above, if it is not in the config. Nothing then checks whether this CA is itself revoked. */
+  readonly missingIssuer: string | undefined;
 }
 
 /**
@@ -68,7 +70,10 @@ export async function planAddition(request: Request, file: ConfigFile, now: numb
       'The config shares or repeats settings, as YAML anchors do, so this edit would change more than was asked. Edit the file by hand.',
     );
   }
-  return { change: !existing ? 'added' : text === undefined ? 'unchanged' : 'attached', text, ca, warnings: problems };
+  const change = !existing ? 'added' : text === undefined ? 'unchanged' : 'attached';
+  const { issuer } = own[0];
+  const hasIssuer = cas.some(({ certificates }) => certificates.some(({ subject }) => subject.equals(issuer)));
+  return { change, text, ca, warnings: problems, missingIssuer: hasIssuer ? undefined : issuer.toString() };
 }
 
 function certificatesOf({ certificates, cn }: Request): NonEmpty<Certificate> {

@@ -153,9 +153,12 @@ function olderError(offered: CRLInfo, accepted: CRLInfo | HighestNumberSeen): Cr
     offered.thisUpdate > accepted.thisUpdate
       ? 'is out of order: it is dated later, but by its number older'
       : 'is older';
+  // A reset would accept it, so the admin must see that it is shorter. Puppet's infrastructure CRL is such a one.
+  const loss =
+    offered.entries < accepted.entries ? ` It has fewer entries: ${offered.entries}, not ${accepted.entries}.` : '';
   return new CrldError(
     'CRL_OLDER',
-    `The CRL (${label(offered)}) ${relation} than one already accepted (${label(accepted)}). If the CA restarted its numbering, run "crld reset CA", which forgets every CRL that the CA no longer publishes.`,
+    `The CRL (${label(offered)}) ${relation} than one already accepted (${label(accepted)}).${loss} If the CA restarted its numbering, run "crld reset CA", which forgets every CRL that the CA no longer publishes.`,
   );
 }
 

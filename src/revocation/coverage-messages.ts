@@ -4,7 +4,7 @@ import { ALL_REASONS, reasonsOfMask } from '../pki/crls/reason.js';
 import { formatGeneralName, type GeneralName, shareAName, urisOf } from '../pki/names/general-name.js';
 import { formatTime } from '../pki/time.js';
 import { describeScope } from './scope.js';
-import { isAtAnyOf, mayBeMirrors } from './source-urls.js';
+import { isAtAnyOf, mayBeMirrors, namesAServer } from './source-urls.js';
 import { type UnknownStatus, unknown } from './status.js';
 import { acceptedCrlsOf, groupBy, type StoredCrl } from './stored-crls.js';
 
@@ -15,6 +15,8 @@ interface Ca {
 }
 
 const ADD_THE_MISSING_ONE = 'Add the missing one to crl_source.';
+const SUPPLY_THE_DELTA =
+  'That name cannot be fetched. Add a URL or a file for the delta to crl_source, or set ignore_unfetchable_delta to do without its revocations.';
 
 export function notReady({ name, sources }: Ca, [unloaded]: readonly Source[]): UnknownStatus {
   if (sources.length === 0) {
@@ -53,10 +55,14 @@ export function certificateNotCovered(
 export function deltaNotCovered(ca: Ca, deltaNames: readonly GeneralName[]): UnknownStatus {
   const advice = ca.sources.some((source) => isAtAnyOf(source, deltaNames))
     ? 'What comes from there is not a delta of its CRL. Check the origin.'
-    : urisOf(deltaNames).some((url) => /^\w+:\/\/[^/]/.test(url))
+    : urisOf(deltaNames).some(namesAServer)
       ? 'Add that URL to crl_source.'
-      : 'That name has no host, so add a URL or a file for the delta to crl_source.';
+      : SUPPLY_THE_DELTA;
   return notCovered(ca, `this certificate in full: it names a delta CRL at ${list(deltaNames)}`, advice);
+}
+
+export function unfetchableDelta({ name }: Ca, { info }: StoredCrl): UnknownStatus {
+  return unknown('NOT_COVERED', `The CRL of "${name}" has a delta CRL at ${info.deltaUrls[0]}. ${SUPPLY_THE_DELTA}`);
 }
 
 /**

@@ -8,7 +8,7 @@ import * as explain from './coverage-messages.js';
 import { expiryOf } from './freshness.js';
 import { isDelta, newest, relateDelta } from './order.js';
 import { coversKind, deltaNamesOf, impliedPoint, pointNamesOf, servesPoint } from './scope.js';
-import { isAtAnyOf, mayBeMirrors } from './source-urls.js';
+import { isAtAnyOf, mayBeMirrors, namesAServer } from './source-urls.js';
 import type { StalePolicy } from './stale-policy.js';
 import { GOOD, GOOD_BUT_STALE, type GoodStatus, type UnknownStatus } from './status.js';
 import {
@@ -104,11 +104,15 @@ export class Coverage {
   /** @param deltaNames where the certificate in question says that its delta is: RFC 5280 §6.3.3 (a) */
   relyingOn(crls: readonly CrlInForce[], deltaNames: readonly GeneralName[] = []): UnlistedAnswer {
     if (crls.some(({ base }) => this.hasDeltaOfLaterBase(base) || this.isWaitingForDelta(base))) return this.notReady();
-    const certificateNamesDelta = deltaNames.length > 0;
+    const { grace, allowStale, ignoreUnfetchableDelta } = this.ca.policy;
+    const unfetchable = ignoreUnfetchableDelta ? undefined : crls.find(({ base }) => this.lacksUnfetchableDelta(base));
+    if (unfetchable) return neverGood(explain.unfetchableDelta(this.ca, unfetchable.base));
+    const certificateNamesDelta = ignoreUnfetchableDelta
+      ? urisOf(deltaNames).some(namesAServer)
+      : deltaNames.length > 0;
     if (certificateNamesDelta && !crls.every(({ base }) => this.hasDelta(base))) {
       return this.unloaded.length > 0 ? this.notReady() : neverGood(explain.deltaNotCovered(this.ca, deltaNames));
     }
-    const { grace, allowStale } = this.ca.policy;
     const freshUntil = Math.min(...crls.map((crl) => this.expiryOf(crl, certificateNamesDelta)));
     const afterwards = allowStale ? GOOD_BUT_STALE : explain.stale(this.ca, freshUntil);
     return { crls, freshUntil, graceUntil: freshUntil + grace, afterwards };
@@ -226,6 +230,12 @@ export class Coverage {
     const isAtDeltaUrl = ({ urls, crls }: Source) =>
       !crls.includes(base.info) && urls.some((url) => deltaUrls.includes(url));
     return this.unloaded.length > 0 || this.ca.sources.some(isAtDeltaUrl);
+  }
+
+  /** By default AD CS names its delta only as ldap:///CN=…, and a week's revocations are on nothing else. */
+  private lacksUnfetchableDelta(base: StoredCrl): boolean {
+    const { deltaUrls } = base.info;
+    return deltaUrls.length > 0 && !deltaUrls.some(namesAServer) && !this.hasDelta(base);
   }
 
   private requiringAll(crls: readonly CrlInForce[], deltaNames: readonly GeneralName[] = []): UnlistedAnswer {

@@ -21,3 +21,8 @@ export function mayBeMirrors(a: string, b: string): boolean {
   const [pathA = '', pathB = ''] = [a, b].map((url) => url.replace(/^[^/]*\/\/[^/?]*\/?/, '/'));
   return pathA.endsWith(pathB) || pathB.endsWith(pathA);
 }
+
+/** False for the ldap:/// and file:// names that AD CS writes, which only a member of its Windows domain can follow. */
+export function namesAServer(url: string): boolean {
+  return /^(https?|ldaps?):\/\/[^/]/i.test(url);
+}

@@ -9,6 +9,8 @@ export interface StalePolicy {
   readonly defaultLifetime: number;
   /** How long a copy may go without confirmation from the origin. */
   readonly maxLag: number;
+  /** The operator accepts hearing of revocations only with each complete CRL, when its delta cannot be fetched. */
+  readonly ignoreUnfetchableDelta: boolean;
 }
 
 export function stalePolicyOf(config: CertificateAuthorityConfig | undefined): StalePolicy {
@@ -17,5 +19,6 @@ export function stalePolicyOf(config: CertificateAuthorityConfig | undefined): S
     allowStale: config?.onStale === 'ALLOW',
     defaultLifetime: parseDuration(config?.maxCrlAge || '7d'),
     maxLag: config?.maxLag ? parseDuration(config.maxLag) : Infinity,
+    ignoreUnfetchableDelta: config?.ignoreUnfetchableDelta === true,
   };
 }

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { DAY, HOUR } from '../../src/pki/time.js';
+import { chainVerdicts } from '../support/doors.js';
 import { startOrigin } from '../support/origin.js';
 import { partitionedCa } from '../support/partitioned.js';
 import { crlPem, newCa } from '../support/pki.js';
@@ -104,13 +105,29 @@ describe('a delta named by Freshest CRL', () => {
     expect(await service.answers([2, 3])).toEqual(['revoked', 'good']);
   });
 
-  test('that cannot be fetched at all is a warning', async () => {
-    const { service, publish } = await startOneCa();
-    await publish([], { freshest: ['ldap:///CN=Delta'] });
+  test('that cannot be fetched at all is needed too, until it is supplied or the config does without it', async () => {
+    const { ca, entry, origin, service, serve } = await startOneCa();
+    const freshest = ['ldap:///CN=Delta'];
+    const base = ca.crl([], { number: 1, freshest });
+    const leaves = [ca.issue('leaf', { serial: 7 }), ca.issue('leaf', { serial: 8, freshest })];
+    await serve(base);
+    expect(await service.check(leaves[0])).toEqual(failure('NOT_COVERED', /ldap:\/\/\/CN=Delta.*Add a URL or a file/));
+    expect((await service.status()).health.state).toBe('not-ready');
+    expect(await chainVerdicts(leaves, ca, base)).toEqual(['NOT_COVERED', 'NOT_COVERED']);
+
+    await service.reconfigure([{ ...entry, ignore_unfetchable_delta: true }]);
+    expect(await service.verdicts(leaves)).toEqual(['good', 'good']);
     expect((await service.status()).health).toMatchObject({
       state: 'ok',
       warnings: [expect.stringContaining('ldap:///CN=Delta')],
     });
+
+    const delta = ca.crl([7], { number: 2, base: 1 });
+    origin.set('/delta', delta);
+    await service.reconfigure([{ ...entry, crl_source: [{ url: origin.url('/delta') }] }]);
+    await service.fetch();
+    expect(await service.verdicts(leaves)).toEqual(['revoked', 'good']);
+    expect(await chainVerdicts(leaves, ca, [base, delta])).toEqual(['REVOKED', 'good']);
   });
 });
 

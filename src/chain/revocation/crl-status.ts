@@ -196,12 +196,14 @@ class CrlEvaluation {
     const urls = [
       ...(options.deltaIsOptional && !downloads ? [] : crl.deltaUrls),
       ...urisOf(deltaNamesOf(this.question.certificate)),
-    ].filter(isFetchable);
+    ];
     const isCurrent = (delta: Crl) =>
       ['applies', 'superseded'].includes(relateDelta(crl, delta)) && !this.#objectionTo(delta);
     if (urls[0] === undefined || deltas.some(isCurrent)) return undefined;
     this.deltaUrls.push(...urls);
-    const advice = downloads ? '' : ` Pass the one at ${printable(redactUrl(urls[0]))}, or turn on fetch.`;
+    const fetchable = urls.find(isFetchable);
+    const where = printable(redactUrl(fetchable ?? urls[0]));
+    const advice = downloads && fetchable ? '' : ` Pass the one at ${where}${fetchable ? ', or turn on fetch' : ''}.`;
     return { code: 'NOT_COVERED', message: `The CRL of "${crl.issuer}" lacks a current delta CRL.${advice}` };
   }
 }

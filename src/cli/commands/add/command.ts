@@ -69,13 +69,15 @@ async function add(certificateFile: string, flags: Flags, downloader: Downloader
   const urls = flags.fetch ? [...new Set(crls.map((location) => resolveLocation(location, url)))] : [];
   const trials = await tryAll(urls, first.ca, downloader);
   // Somebody may have edited the config during the downloads.
-  const { change, text, ca, warnings } = urls.length > 0 ? await plan() : first;
+  const { change, text, ca, warnings, missingIssuer } = urls.length > 0 ? await plan() : first;
   if (text !== undefined) {
     mkdirSync(dirname(file), { recursive: true });
     await replaceFile(file, text);
   }
 
   warn(...warnings.map(formatProblem), ...trials.flatMap((trial) => trial.warnings.map((line) => `warning: ${line}`)));
+  if (missingIssuer && change === 'added')
+    warn(`note: Add "${missingIssuer}" and its CRL too, or crld will not notice if it revokes "${ca.name}".`);
   if (flags.json) return printJson({ name: ca.name, config: file, change, sources: trials });
   const [shown, reloads] = [relative('.', file), 'A server that was started on this file picks it up by itself.'];
   const summaries = {

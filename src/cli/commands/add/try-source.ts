@@ -2,7 +2,7 @@
 import type { ConfiguredCa } from '../../../config/validate-ca.js';
 import { CrldError, type Failure, inContext, toCrldError } from '../../../errors/crld-error.js';
 import type { Downloader } from '../../../fetch/downloader.js';
-import { displayName } from '../../../fetch/url.js';
+import { displayName, isFetchable, redactUrl } from '../../../fetch/url.js';
 import { CAEntity } from '../../../gen/crld/store/v1/entities.js';
 import { type CRLInfo, Source } from '../../../gen/crld/v1/version.js';
 import { downloadOptionsOf } from '../../../ingest/download-source.js';
@@ -69,6 +69,7 @@ export async function trySource(
         ...(defect ? [defect.message] : []),
         ...info.warnings,
         ...dateWarnings(info, now),
+        ...deltaWarnings(info),
       ])
       .map((warning) => `${source}: ${warning}`),
   };
@@ -95,4 +96,11 @@ function dateWarnings({ thisUpdate, nextUpdate }: CRLInfo, now: number): string[
   if (isFromTheFuture({ thisUpdate, nextUpdate }, now))
     return [`The CRL is dated ${formatTime(thisUpdate)}, in the future. Check the CA's clock and this machine's.`];
   return nextUpdate !== undefined && nextUpdate < now ? ['The CRL has expired. Have the CA publish a new one.'] : [];
+}
+
+function deltaWarnings({ deltaUrls, baseNumber }: CRLInfo): string[] {
+  if (baseNumber || deltaUrls[0] === undefined || deltaUrls.some(isFetchable)) return [];
+  return [
+    `The CRL's delta is only at ${redactUrl(deltaUrls[0])}, which cannot be fetched. Certificates are unknown until a URL or a file for the delta is added too.`,
+  ];
 }

@@ -104,6 +104,8 @@ export interface CertificateAuthorityConfig {
   tsaUrl: string;
   /** Unlisted serials are unknown once the answering copy has gone this long without confirmation from the origin. */
   maxLag: string;
+  /** Answers from the complete CRL alone when its delta has no URL that can be fetched, as with ldap:///. */
+  ignoreUnfetchableDelta: boolean;
 }
 
 /** Either `url` or `list_url`. */
@@ -218,6 +220,7 @@ function createBaseCertificateAuthorityConfig(): CertificateAuthorityConfig {
     archiveRetention: "",
     tsaUrl: "",
     maxLag: "",
+    ignoreUnfetchableDelta: false,
   };
 }
 
@@ -285,6 +288,9 @@ export const CertificateAuthorityConfig: MessageFns<CertificateAuthorityConfig> 
     }
     if (message.maxLag !== "") {
       writer.uint32(906).string(message.maxLag);
+    }
+    if (message.ignoreUnfetchableDelta !== false) {
+      writer.uint32(912).bool(message.ignoreUnfetchableDelta);
     }
     return writer;
   },
@@ -470,6 +476,14 @@ export const CertificateAuthorityConfig: MessageFns<CertificateAuthorityConfig> 
             message.maxLag = reader.string();
             continue;
           }
+          case 114: {
+            if (tag !== 912) {
+              break;
+            }
+
+            message.ignoreUnfetchableDelta = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -581,6 +595,11 @@ export const CertificateAuthorityConfig: MessageFns<CertificateAuthorityConfig> 
         : isSet(object.max_lag)
         ? globalThis.String(object.max_lag)
         : "",
+      ignoreUnfetchableDelta: isSet(object.ignoreUnfetchableDelta)
+        ? globalThis.Boolean(object.ignoreUnfetchableDelta)
+        : isSet(object.ignore_unfetchable_delta)
+        ? globalThis.Boolean(object.ignore_unfetchable_delta)
+        : false,
     };
   },
 
@@ -649,6 +668,9 @@ export const CertificateAuthorityConfig: MessageFns<CertificateAuthorityConfig> 
     if (message.maxLag !== "") {
       obj.maxLag = message.maxLag;
     }
+    if (message.ignoreUnfetchableDelta !== false) {
+      obj.ignoreUnfetchableDelta = message.ignoreUnfetchableDelta;
+    }
     return obj;
   },
 
@@ -678,6 +700,7 @@ export const CertificateAuthorityConfig: MessageFns<CertificateAuthorityConfig> 
     message.archiveRetention = object.archiveRetention ?? "";
     message.tsaUrl = object.tsaUrl ?? "";
     message.maxLag = object.maxLag ?? "";
+    message.ignoreUnfetchableDelta = object.ignoreUnfetchableDelta ?? false;
     return message;
   },
 };
