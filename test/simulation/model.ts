@@ -1,6 +1,6 @@
 // What crld may answer, worked out from what the origins have handed over. It never looks inside crld.
 import { DAY, SECOND } from '../../src/pki/time.js';
-import { CA_HOST, type Certificate, type Crl, type Key, type Point } from './authority.js';
+import type { Certificate, Crl, Key, Point } from './authority.js';
 import type { Answer, Machine } from './machines.js';
 import { type Config, fileOf } from './network.js';
 import type { Time } from './time.js';
@@ -11,7 +11,6 @@ const LAG_TOLERANCE = SECOND;
 /** An origin answered a server with this CRL, or said that it had not changed. */
 export interface Delivery {
   readonly crl: Crl;
-  readonly url: string;
   readonly at: number;
   /** An admin has since reset the CA, or taken its key or all its sources out of the config. */
   dismissed: boolean;
@@ -49,10 +48,10 @@ export class Model {
     private config: Config,
   ) {}
 
-  noteDelivery(url: string, crl: Crl): void {
+  noteDelivery(crl: Crl): void {
     // Without the key, crld cannot tell this CRL from a forgery.
     if (!this.config.keys.includes(crl.key)) return;
-    const delivery = { crl, url, at: this.time.now, dismissed: false };
+    const delivery = { crl, at: this.time.now, dismissed: false };
     this.deliveries.push(delivery);
     this.stored = [...this.stored, delivery];
   }
@@ -173,19 +172,20 @@ function provesGood(deliveries: readonly Delivery[], answer: Answer, config: Con
     return deltas.some((delta) => clock <= expiryOfPair(base, delta));
   };
   if (answer.askedBy === 'certificate')
-    return bases.some((base) => covers(base, certificate) && isCurrent(base.crl, certificate.namesDelta));
+    return bases.some(({ crl }) => covers(crl, certificate) && isCurrent(crl, certificate.namesDelta));
 
   // A serial could be on any configured CRL, and cannot know of any other.
   const isPointCurrent = (point: Point) =>
     bases.some(({ crl }) => crl.point === point && isCurrent(crl, files.includes(point.deltaFile)));
-  return files.includes(certificate.point.file)
+  // When a CA's only source moves, the last good CRL answers until the new URL delivers.
+  return files.length > 1 && files.includes(certificate.point.file)
     ? isPointCurrent(certificate.point)
     : bases.some(({ crl }) => isCurrent(crl, false));
 }
 
-/** Another key's CRL vouches only for a certificate that names no URL, or the URL that the CRL came from. */
-function covers({ crl, url }: Delivery, { key, point, namesUrl }: Certificate): boolean {
-  return !namesUrl || (crl.point === point && (crl.key === key || url === CA_HOST + point.file));
+/** Under any key, and from any mirror: the CRL at the URL that the certificate names, if it names one. */
+function covers(crl: Crl, { point, namesUrl }: Certificate): boolean {
+  return !namesUrl || crl.point === point;
 }
 
 /** A base that has overtaken its delta stands alone for as long as that delta was valid. */

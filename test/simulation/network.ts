@@ -27,14 +27,14 @@ export class Network {
   constructor(
     private readonly ca: Authority,
     public config: Config,
-    private readonly onAnswer: (url: string, crl: Crl) => void,
+    private readonly onAnswer: (crl: Crl) => void,
   ) {}
 
   async download(url: string, { validators }: DownloadOptions = {}): Promise<Download> {
     const published = this.ca.published.get(fileOf(url)) ?? [];
     const crls = this.troubles.get(url)?.(published) ?? published.slice(-1);
     if (crls.length === 0) throw new CrldError('FETCH_FAILED', `Cannot fetch ${url}: it is down.`);
-    for (const crl of crls) this.onAnswer(url, crl);
+    for (const crl of crls) this.onAnswer(crl);
     const bytes = crls.length === 1 ? crls[0].der : Buffer.from(crlPem(...crls.map(({ der }) => der)));
     const etag = `"${createHash('sha1').update(bytes).digest('hex')}"`;
     if (validators?.etag === etag) return { modified: false };

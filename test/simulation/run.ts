@@ -3,6 +3,7 @@ import { SECOND } from '../../src/pki/time.js';
 import { Random } from './random.js';
 import { outliveShortCrls, recover } from './recovery.js';
 import { STEPS } from './steps.js';
+import { START } from './time.js';
 import { BrokenRule, World } from './world.js';
 
 const STEPS_PER_SEED = 45;
@@ -30,6 +31,8 @@ export async function run({ worldSeed, stepSeeds }: Plan): Promise<Failure | und
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval'] });
   const jitter = vi.spyOn(Math, 'random').mockReturnValue(0.5);
   const world = new World(new Random(worldSeed));
+  // A monotonic clock follows true time, whatever is done to the wall clock.
+  vi.stubGlobal('performance', { now: () => world.time.now - START });
   try {
     await world.start();
     await world.check();
@@ -49,6 +52,7 @@ export async function run({ worldSeed, stepSeeds }: Plan): Promise<Failure | und
   } finally {
     await world.stop();
     jitter.mockRestore();
+    vi.unstubAllGlobals();
     vi.useRealTimers();
   }
 }

@@ -8,6 +8,14 @@ import { type Failure, planOf, run, shorten } from './run.js';
 // Each engine would leave observers of the process behind, and a long run starts thousands of engines.
 vi.mock('prom-client', async (original) => ({ ...(await original<object>()), collectDefaultMetrics: () => undefined }));
 
+// Fake timers do not reach this module. Its background sleeps must not end by real time either.
+vi.mock('node:timers/promises', async (original) => {
+  const timers = await original<typeof import('node:timers/promises')>();
+  const sleep: typeof timers.setTimeout = (delay, value, options) =>
+    options?.ref === false ? new Promise(() => undefined) : timers.setTimeout(delay, value, options);
+  return { ...timers, setTimeout: sleep };
+});
+
 const { SIMULATION_SEED: picked, SIMULATION_SEEDS: count = '20' } = process.env;
 const seeds = picked?.split(',').map(Number) ?? Array.from({ length: Number(count) }, (_, index) => index + 1);
 if (seeds.length === 0 || !seeds.every(Number.isInteger))

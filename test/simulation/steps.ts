@@ -76,7 +76,8 @@ const rollOverAtSameUrl: Step = async (world, random) => {
   if (ca.keys.length >= MAX_KEYS) return;
   const key = ca.newKey();
   if (random.chance(0.6)) overlookRevocations(world, key.name);
-  for (const point of ca.points) {
+  // One key cannot sign two different CRLs that each claim to cover everything.
+  for (const point of ca.habits.partitioned ? ca.points : ca.points.slice(-1)) {
     ca.moveToKey(point, key);
     world.tell(`${key.name} issues ${serialsOf(ca.certificates.slice(-3))}, and takes over ${point.file}.`);
   }
@@ -134,6 +135,12 @@ const repoint: Step = async (world, random) => {
     { urls: urls.map((url) => (url === moved ? target : url)) },
     random.pick(world.runningServers),
   );
+};
+
+/** As an operator does who takes a new key's URL for the old one's successor. */
+const keepOnlyNewestPoint: Step = async (world) => {
+  const { points } = world.ca;
+  if (points.length > 1) await world.editConfig({ urls: world.urlsOf(points[points.length - 1]) });
 };
 
 const removeSource: Step = async (world, random) => {
@@ -257,6 +264,7 @@ const WEIGHTS: readonly (readonly [number, Step])[] = [
   [5, troubleOrigin],
   [4, mendOrigins],
   [2, repoint],
+  [1, keepOnlyNewestPoint],
   [2, removeSource],
   [4, addSource],
   [2, addOrRemoveKey],

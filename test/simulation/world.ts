@@ -51,7 +51,7 @@ export class World {
     const fetchInterval = random.pick([5 * MINUTE, HOUR]);
     const complete = this.completeConfig(random.pick([undefined, 3 * fetchInterval]));
     const config = random.chance(0.8) ? complete : { ...complete, urls: complete.urls.slice(0, 1) };
-    const network = new Network(this.ca, config, (url, crl) => this.model.noteDelivery(url, crl));
+    const network = new Network(this.ca, config, (crl) => this.model.noteDelivery(crl));
     this.fetchInterval = fetchInterval;
     this.network = network;
     this.model = new Model(time, config);
