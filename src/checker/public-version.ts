@@ -1,4 +1,4 @@
-import { redactUrl } from '../fetch/url.js';
+import { redactLocation, redactUrl } from '../fetch/url.js';
 import type { CAVersion, CRLInfo } from '../gen/crld/v1/version.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 import { keyIdOf, parseCertificate } from '../pki/certificate.js';
@@ -35,11 +35,13 @@ function redactCrl(info: CRLInfo): CRLInfo {
   return { ...info, deltaUrls: info.deltaUrls.map(redactUrl) };
 }
 
+/** Every text but the CA's names is masked as a location, so that a field added later is covered without being listed. */
 function redactConfig(config: CertificateAuthorityConfig): CertificateAuthorityConfig {
-  return {
-    ...config,
-    crlUrl: redactUrl(config.crlUrl),
-    crlSource: config.crlSource.map(({ url, listUrl }) => ({ url: url.map(redactUrl), listUrl: redactUrl(listUrl) })),
-    tsaUrl: redactUrl(config.tsaUrl),
+  const redact = (value: unknown): unknown => {
+    if (typeof value === 'string') return redactLocation(value);
+    if (Array.isArray(value)) return value.map(redact);
+    if (!value || Object.getPrototypeOf(value) !== Object.prototype) return value;
+    return Object.fromEntries(Object.entries(value).map(([field, inner]) => [field, redact(inner)]));
   };
+  return { ...(redact(config) as CertificateAuthorityConfig), cn: config.cn, name: config.name };
 }

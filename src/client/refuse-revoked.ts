@@ -1,8 +1,10 @@
 import { Server, type TLSSocket } from 'node:tls';
-import type { CertificateStatus, InvalidStatus } from '../checker/certificate-check.js';
+import { fields, must } from '../chain/settings.js';
+import { type CertificateStatus, type InvalidStatus, isRevocation } from '../checker/certificate-check.js';
 import { requireRevocationCheck } from '../checker/require-check.js';
 import { CrldError, toFailure } from '../errors/crld-error.js';
 import { sameBytes } from '../pki/bytes.js';
+import { SEVERITY } from '../pki/leaves.js';
 import type { UnknownStatus } from '../revocation/status.js';
 import type { Crld } from './crld.js';
 import { OpenConnections } from './open-connections.js';
@@ -14,7 +16,10 @@ export type Refusal = Exclude<CertificateStatus, { status: 'good' }>;
 export interface RefuseRevokedOptions {
   /** Hears of each connection refused or closed, just before its socket is destroyed. */
   readonly onRefused?: (refusal: Refusal, socket: TLSSocket) => void;
-  /** May let in a client that is unknown or invalid, or has no certificate. It is never asked about a revocation. */
+  /**
+   * May let in a client that is unknown or invalid, or has no certificate. It is asked about each of the client's
+   * faults, and must allow them all. It is never asked about a client that is revoked.
+   */
   readonly allow?: (answer: UnknownStatus | InvalidStatus) => boolean;
 }
 
@@ -29,6 +34,12 @@ const RENEGOTIATED: InvalidStatus = {
   message: 'The client changed its certificate in a renegotiation. It must connect again.',
 };
 
+const isCallback = must('a function', (value) => value === null || typeof value === 'function');
+const checkOptions = fields({ onRefused: isCallback, allow: isCallback } satisfies Record<
+  keyof RefuseRevokedOptions,
+  unknown
+>);
+
 /**
  * Makes a `tls`, `https`, `http2` or Fastify server admit only clients whose certificate is good, and close their
  * connections once it no longer is. Call it before the server listens. It returns a function that undoes it.
@@ -36,19 +47,24 @@ const RENEGOTIATED: InvalidStatus = {
 export function refuseRevokedClients(
   target: Server | { readonly server: Server },
   crld: Crld,
-  { onRefused, allow }: RefuseRevokedOptions = {},
+  options: RefuseRevokedOptions = {},
 ): () => void {
   const server = serverOf(target);
+  requireConnection(crld);
+  checkOptions(options, 'options');
+  const { onRefused, allow } = options;
   const refuse = (socket: TLSSocket, refusal: Refusal) => {
     if (socket.destroyed) return;
     report(() => onRefused?.(refusal, socket));
     socket.destroy();
   };
   const check = async (socket: TLSSocket, certificate: Buffer | undefined) => {
-    const answer = await judge(crld, certificate);
-    if (answer.status === 'good') return;
-    const isRevoked = answer.status === 'revoked' || answer.code === 'CA_REVOKED';
-    if (isRevoked || report(() => allow?.(answer)) !== true) refuse(socket, answer);
+    const faults = await faultsOf(crld, certificate);
+    const refusal =
+      faults.find(({ status }) => status === 'revoked') ??
+      faults.find(isRevocation) ??
+      faults.find((fault) => fault.status === 'revoked' || report(() => allow?.(fault)) !== true);
+    if (refusal) refuse(socket, refusal);
   };
 
   const open = new OpenConnections(crld.registry);
@@ -74,24 +90,41 @@ function serverOf(target: Server | { readonly server: Server }): Server {
   throw new CrldError('INVALID_ARGUMENT', 'refuseRevokedClients needs a TLS server made with requestCert: true.');
 }
 
+/** Not by `instanceof`, since a program may hold two copies of this package. */
+function requireConnection(crld: Crld): void {
+  if (typeof crld?.checkCertificate === 'function' && crld.registry) return;
+  const fix = crld instanceof Promise ? 'This is a promise: write "await connect(…)".' : 'Pass "await connect(…)".';
+  throw new CrldError('INVALID_ARGUMENT', `refuseRevokedClients takes a connection to crld after the server. ${fix}`);
+}
+
 /** A resumed session remembers it. `getPeerX509Certificate` would take the chain away from the application. */
 function certificateOf(socket: TLSSocket): Buffer | undefined {
   return socket.getPeerCertificate()?.raw;
 }
 
-async function judge(crld: Crld, certificate: Buffer | undefined): Promise<CertificateStatus> {
-  if (!certificate) return NO_CERTIFICATE;
-  return crld
-    .checkCertificate(certificate)
-    .then(requireRevocationCheck, (error) => ({ status: 'invalid', ...toFailure(error) }));
+/** All of them, so that forgiving one, such as expiry, forgives no other. */
+async function faultsOf({ registry }: Crld, certificate: Buffer | undefined): Promise<Refusal[]> {
+  if (!certificate) return [NO_CERTIFICATE];
+  try {
+    const findings = (await registry.findingsOn(certificate)).map(requireRevocationCheck);
+    return findings
+      .filter((finding) => finding.status !== 'good')
+      .sort((a, b) => SEVERITY[b.status] - SEVERITY[a.status]);
+  } catch (error) {
+    return [{ status: 'invalid', ...toFailure(error) }];
+  }
 }
 
 /** An exception in the application's callback must neither let a client in nor end the process. */
 function report<T>(callback: () => T): T | undefined {
-  try {
-    return callback();
-  } catch (error) {
+  const warn = (error: unknown) =>
     process.emitWarning(`A callback of refuseRevokedClients failed: ${toFailure(error).message}`, 'CrldWarning');
+  try {
+    const result = callback();
+    if (result instanceof Promise) result.catch(warn);
+    return result;
+  } catch (error) {
+    warn(error);
     return undefined;
   }
 }

@@ -127,7 +127,7 @@ describe('check with no server', () => {
 
   test.each([
     ['good.pem revoked.der --crl delta.crl base.crl', gives(1, /good\.pem +good.*\nrevoked\.der +revoked/, /^$/)],
-    ['good.pem --crl base.crl', gives(0, /good/, /warning: Later revocations may be on the delta/)],
+    ['good.pem --crl base.crl', gives(3, /unknown.*Later revocations may be on the delta.*NOT_COVERED/)],
     ['good.pem --crl delta.crl', gives(3, /unknown.*DELTA_WITHOUT_BASE/)],
     ['good.pem --crl forged.crl', gives(3, /unknown.*BAD_SIGNATURE/)],
     ['good.pem --crl old.crl', gives(3, /unknown.*STALE/)],
@@ -153,11 +153,11 @@ describe('check with no server', () => {
 
 test('add makes a config that validates, and a refused addition leaves it as it was', async () => {
   const ca = newCa();
-  const folder = tempFolder({ 'pki/ca.pem': ca.pem, 'leaf.pem': ca.issue().pem });
+  const folder = tempFolder({ 'pki/ca.pem': ca.pem, 'pki/ca.crl': ca.crl(), 'leaf.pem': ca.issue().pem });
   const run = (...args) => crld([...args, '--config', 'etc'], { cwd: folder.root });
   const written = 'certificate_authority:\n  - cn: Test CA\n    cert_path: ../pki/ca.pem\n    crl_url: ../pki/ca.crl\n';
   expect(await run('add', 'pki/ca.pem', '--crl', 'pki/ca.crl')).toEqual(gives(0, /Added "Test CA"/));
-  expect(await run('add', 'pki/ca.pem')).toEqual(gives(2, /^$/, /Duplicate CA/));
+  expect(await run('add', 'pki/ca.pem')).toEqual(gives(0, /is already in/));
   expect(await run('add', 'leaf.pem')).toEqual(gives(2, /^$/, /not a CA certificate/));
   expect(readFileSync(folder.path('etc/crld.yaml'), 'utf8')).toBe(written);
   expect(await run('validate-config')).toEqual(gives(0, /The config is valid.*Test CA/));
