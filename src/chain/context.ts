@@ -1,17 +1,17 @@
-import type { Certificate } from '../pki/certificate.js';
-import type { Crl } from '../pki/crl.js';
+import type { Certificate } from '../pki/certificates/certificate.js';
+import type { Crl } from '../pki/crls/crl.js';
+import type { RevocationReason } from '../pki/crls/reason.js';
 import type { OcspResponse } from '../pki/ocsp.js';
-import type { RevocationReason } from '../pki/reason.js';
 import type { RevocationStatus } from '../revocation/status.js';
-import { algorithmCheck } from './algorithms.js';
 import { Budget } from './budget.js';
-import { CrlScans } from './crl-editions.js';
-import { Downloads, type Fetcher } from './downloads.js';
-import type { Anchor } from './path.js';
+import { CertificatePool } from './building/certificate-pool.js';
+import type { Anchor } from './building/path.js';
+import { Signatures } from './building/signatures.js';
+import { algorithmCheck } from './checks/algorithms.js';
+import { CrlScans } from './revocation/combined-crls.js';
+import { type ChainDownloader, Downloads } from './revocation/downloads.js';
+import { Timeline } from './revocation/timeline.js';
 import { type ChainSettings, revocationPolicyOf } from './settings.js';
-import { Signatures } from './signatures.js';
-import { CertificateStore } from './store.js';
-import { Timeline } from './timeline.js';
 
 export interface ChainOptions extends ChainSettings {
   readonly anchors: readonly Anchor[];
@@ -20,6 +20,8 @@ export interface ChainOptions extends ChainSettings {
   readonly ocspResponses?: readonly OcspResponse[];
   /** A revocation for one of these reasons counts even if it is dated after `at`. */
   readonly timelessReasons?: readonly RevocationReason[];
+  /** A complete CRL may stand without the delta that it names. The caller then has to warn of that. */
+  readonly deltaIsOptional?: boolean;
 }
 
 /**
@@ -36,7 +38,7 @@ export type KnownStatus = (
 export interface ChainEnvironment {
   /** Milliseconds since the epoch. */
   readonly now: number;
-  readonly fetcher?: Fetcher;
+  readonly downloader?: ChainDownloader;
   readonly knownStatus?: KnownStatus;
   /** Replaces `options.budget`, so that all the chains of one signed message draw on one allowance. */
   readonly budget?: Budget;
@@ -46,7 +48,7 @@ export interface ChainEnvironment {
 export type Context = ReturnType<typeof createContext>;
 
 export function createContext(options: ChainOptions, environment: ChainEnvironment) {
-  const { now, fetcher, knownStatus, budget = new Budget(options.budget) } = environment;
+  const { now, downloader, knownStatus, budget = new Budget(options.budget) } = environment;
   const at = Number(options.at ?? now);
   const revocation = revocationPolicyOf(options);
   const checkAlgorithm = algorithmCheck(options.algorithms, at);
@@ -57,9 +59,9 @@ export function createContext(options: ChainOptions, environment: ChainEnvironme
     checkAlgorithm,
     knownStatus,
     timeline: new Timeline(at, now, revocation.freshness, options.timelessReasons),
-    store: new CertificateStore(options.intermediates),
+    store: new CertificatePool(options.intermediates),
     signatures: new Signatures(budget, checkAlgorithm),
     scans: new CrlScans(),
-    downloads: fetcher && new Downloads(fetcher, budget),
+    downloads: downloader && new Downloads(downloader, budget),
   } as const;
 }

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import { looksLikeDer } from '../pki/files/unpack.js';
 import { toUtf8 } from '../pki/text.js';
-import { looksLikeDer } from '../pki/unpack.js';
 import type { Node, Report } from './syntax.js';
 import { parseTextProto } from './text-proto.js';
 import { findTypingSlips, type Slip } from './typing-slips.js';
@@ -25,7 +25,7 @@ export function decodeConfig(bytes: Uint8Array, report: Report): string | undefi
 export function isTextProto(text: string, url: string): boolean {
   return (
     /\.(cfg|textpb|txtpb|textproto|pbtxt)$/i.test(new URL(url).pathname) ||
-    /^\s*certificate_authority\s*[{<]/m.test(text)
+    /^[ \t]*certificate_authority\s*[{<]/m.test(text)
   );
 }
 

@@ -1,6 +1,6 @@
 import { AdminDefinition } from '../../gen/crld/v1/admin.js';
 import { RevocationDefinition } from '../../gen/crld/v1/revocation.js';
-import { readSerial } from '../../pki/serial.js';
+import { readSerial } from '../../pki/certificates/serial.js';
 import { toAnswer } from '../../rpc/answer.js';
 import type { Engine } from '../engine.js';
 import { checkCertificate, checkSerials, requireBatchSize } from '../queries.js';
@@ -25,7 +25,7 @@ export function revocationRpcs(engine: Engine): Rpc[] {
       checkCertificate: ['read', async ({ certificate }) => toAnswer(await checkCertificate(engine, certificate))],
     }),
     ...implement(AdminDefinition, {
-      resetCA: ['admin', async ({ ca }) => toFetchResponse(await engine.fetcher.fetchNow(ca, { reset: true }))],
+      resetCA: ['admin', async ({ ca }) => toFetchResponse(await engine.refresher.refreshNow(ca, { reset: true }))],
     }),
   ];
 }

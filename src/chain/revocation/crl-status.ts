@@ -1,0 +1,204 @@
+// RFC 5280 §6.3.3, over every CRL at hand. The rules themselves are in revocation/.
+import type { Failure } from '../../errors/crld-error.js';
+import { isFetchable, redactUrl } from '../../fetch/url.js';
+import { sameBytes } from '../../pki/bytes.js';
+import { decodeExtension, Ext } from '../../pki/certificates/extensions.js';
+import type { Crl } from '../../pki/crls/crl.js';
+import type { CrlEntry } from '../../pki/crls/entries.js';
+import { ALL_REASONS, reasonsOfMask } from '../../pki/crls/reason.js';
+import { shareAName, urisOf } from '../../pki/names/general-name.js';
+import { printable } from '../../pki/text.js';
+import { isDelta, relateDelta } from '../../revocation/order.js';
+import { deltaNamesOf, describeScope, pointNamesOf, reasonsCovered, scopeKey } from '../../revocation/scope.js';
+import { remember } from '../memo.js';
+import type { SoftFailure } from '../result.js';
+import { type CombinedCrl, combineCrls, type SignedCrl, supersedes } from './combined-crls.js';
+import { authorityOf, identifySigner, unusable } from './crl-signers.js';
+import { type Finding, inconclusive, isConclusive, type RevocationQuestion, revoked } from './question.js';
+
+/** A combined CRL, and its entry for the certificate. */
+type SearchedCrl = CombinedCrl & { readonly entry: CrlEntry | undefined };
+
+/** What the CRLs passed in say. */
+export async function statusFromCrls(question: RevocationQuestion): Promise<Finding> {
+  return (await new CrlEvaluation(question).run(question.context.options.crls ?? [])).finding;
+}
+
+/** Downloads one URL after another until the CRLs settle it. */
+export async function fetchCrlStatus(question: RevocationQuestion): Promise<Finding> {
+  const { downloads, options, store } = question.context;
+  if (!downloads) return undefined;
+  const crls = [...(options.crls ?? [])];
+  const pointUrls = urisOf(pointNamesOf(question.certificate));
+  const fromItsPoints = new Set<Crl>();
+  const tried = new Set<string>();
+  const failures: Failure[] = [];
+  for (;;) {
+    const { finding, deltaUrls, unsigned } = await new CrlEvaluation(question, fromItsPoints).run(crls);
+    if (isConclusive(finding)) return finding;
+    let hasNewSigner = false;
+    for (const crl of unsigned) hasNewSigner ||= await downloads.addIssuers(crl, store);
+    if (hasNewSigner) continue;
+    const url = downloads.fetchable([...deltaUrls, ...pointUrls]).find((candidate) => !tried.has(candidate));
+    if (url === undefined) return inconclusive(finding?.status === 'unknown' ? [...failures, finding] : failures);
+    tried.add(url);
+    const { items, failure } = await downloads.crls(url);
+    if (failure) failures.push(failure);
+    else if (!items.some((crl) => reasonsCovered(question.certificate, crl))) failures.push(...items.map(notCovering));
+    crls.push(...items);
+    if (pointUrls.includes(url)) for (const crl of items) fromItsPoints.add(crl);
+  }
+}
+
+class CrlEvaluation {
+  finding: Finding;
+  /** Where the deltas are that it lacked. */
+  readonly deltaUrls: string[] = [];
+  /** CRLs whose signer it could not find. */
+  readonly unsigned: Crl[] = [];
+
+  readonly #problems: Failure[] = [];
+  readonly #authorities = new Map<Crl, ReturnType<typeof authorityOf>>();
+
+  /** @param fromItsPoints the CRLs that were downloaded from a URL that the certificate names */
+  constructor(
+    private readonly question: RevocationQuestion,
+    private readonly fromItsPoints: ReadonlySet<Crl> = new Set(),
+  ) {}
+
+  async run(crls: readonly Crl[]): Promise<this> {
+    this.question.context.budget.spend('comparisons', crls.length);
+    const covering = crls.filter((crl) => reasonsCovered(this.question.certificate, crl));
+    const signed = covering.flatMap((crl) => this.#withSigner(crl));
+    const searchedCrls = combineCrls(signed, this.question.context.timeline).flatMap((combined) =>
+      this.#read(combined),
+    );
+    this.finding = (await this.#revocation(searchedCrls)) ?? (await this.#clearance(searchedCrls));
+    return this;
+  }
+
+  #withSigner(crl: Crl): SignedCrl[] {
+    const found = identifySigner(crl, this.question);
+    if (found && 'signer' in found) return [found];
+    if (found) this.#problems.push(found);
+    this.unsigned.push(crl);
+    return [];
+  }
+
+  #read(combined: CombinedCrl): SearchedCrl[] {
+    const { certificate, context } = this.question;
+    const { entry, defect } = context.scans.find(certificate, combined);
+    const applies = entry && context.timeline.isInEffect(entry, combined.latest);
+    if (defect) this.#problems.push(unusable(combined.crl, `cannot be used. ${defect.message}`));
+    // A defective CRL still revokes what it lists.
+    return applies || !defect ? [{ ...combined, entry: applies ? entry : undefined }] : [];
+  }
+
+  /** A signer's path is validated only when its CRL would change the answer. */
+  async #authorised(searched: SearchedCrl): Promise<readonly SoftFailure[] | undefined> {
+    const authority = await remember(this.#authorities, searched.crl, () => authorityOf(searched, this.question));
+    if (authority.failure) this.#problems.push(authority.failure);
+    return authority.failure ? undefined : (authority.softFailures ?? []);
+  }
+
+  async #revocation(searchedCrls: readonly SearchedCrl[]): Promise<Finding> {
+    for (const searched of searchedCrls) {
+      if (!searched.entry || !(await this.#authorised(searched))) continue;
+      if (searched.entry.reason === 'certificateHold' && (await this.#isReleased(searched, searchedCrls))) continue;
+      return revoked(searched.entry);
+    }
+    return undefined;
+  }
+
+  async #isReleased(held: SearchedCrl, searchedCrls: readonly SearchedCrl[]): Promise<boolean> {
+    for (const later of searchedCrls) {
+      if (later.entry || !this.#canClear(later, searchedCrls) || scopeKey(later.crl) !== scopeKey(held.crl)) continue;
+      const replaces = supersedes(later, held) && this.question.context.timeline.isIssued(later.latest);
+      if (replaces && (await this.#authorised(later))) return true;
+    }
+    return false;
+  }
+
+  /** Good needs current, complete CRLs for every reason. */
+  async #clearance(searchedCrls: readonly SearchedCrl[]): Promise<Finding> {
+    const softFailures: SoftFailure[] = [];
+    let covered = 0;
+    for (const searched of searchedCrls) {
+      const reasons = reasonsCovered(this.question.certificate, searched.crl);
+      if (searched.entry || !(reasons & ~covered) || !this.#canClear(searched, searchedCrls)) continue;
+      const objection =
+        this.#ofAnotherKey(searched) ?? this.#missingDelta(searched) ?? this.#objectionTo(searched.latest);
+      if (objection) this.#problems.push(objection);
+      const caveats = !objection && (await this.#authorised(searched));
+      if (!caveats) continue;
+      softFailures.push(...caveats);
+      covered |= reasons;
+      if (covered === ALL_REASONS) return { status: 'good', softFailures };
+    }
+    const gap = searchedCrls.length > 0 && (covered !== 0 || this.#problems.length === 0);
+    return inconclusive(gap ? [...this.#problems, incomplete(covered)] : this.#problems);
+  }
+
+  /** While the issuer's own key has a CRL of a scope, a CRL of its other key may be silent about this certificate. */
+  #canClear(searched: SearchedCrl, searchedCrls: readonly SearchedCrl[]): boolean {
+    const isOwn = ({ signer }: SearchedCrl) => sameBytes(signer.spki, this.question.issuer.spki);
+    const isRival = (other: SearchedCrl) => isOwn(other) && scopeKey(other.crl) === scopeKey(searched.crl);
+    return !isDelta(searched.crl) && (isOwn(searched) || !searchedCrls.some(isRival));
+  }
+
+  #objectionTo(crl: Crl): Failure | undefined {
+    const { certificate, context } = this.question;
+    const statement = { ...crl, keepsExpiredSince: expiredCertificatesSince(crl) };
+    return context.timeline.objection(
+      statement,
+      certificate,
+      `The ${isDelta(crl) ? 'delta ' : ''}CRL of "${crl.issuer}"`,
+    );
+  }
+
+  /** AD CS gives each of a CA's keys a CRL and a URL of its own, so one key's CRL need not list the other's certificates. */
+  #ofAnotherKey({ crl, signer }: SearchedCrl): Failure | undefined {
+    const { certificate, issuer } = this.question;
+    const named = pointNamesOf(certificate);
+    const [url] = urisOf(named);
+    const isCaKey = signer.certificate?.isCa !== false && signer.subject.equals(certificate.issuer);
+    const isItsOwn =
+      sameBytes(signer.spki, issuer.spki) || shareAName(crl.scope.names, named) || this.fromItsPoints.has(crl);
+    if (url === undefined || !isCaKey || isItsOwn) return undefined;
+    const message = `The CRL of "${crl.issuer}" is signed by another key of that CA than the certificate, whose own CRL is at ${printable(redactUrl(url))}. Pass a CRL of the certificate's key, or turn on fetch.`;
+    return { code: 'NOT_COVERED', message };
+  }
+
+  /** A CRL is only half of the answer when it, or the certificate, says where to get its delta (RFC 5280 §6.3.3 (a)). */
+  #missingDelta({ crl, deltas }: SearchedCrl): Failure | undefined {
+    const { options, downloads } = this.question.context;
+    const urls = [
+      ...(options.deltaIsOptional && !downloads ? [] : crl.deltaUrls),
+      ...urisOf(deltaNamesOf(this.question.certificate)),
+    ].filter(isFetchable);
+    const isCurrent = (delta: Crl) =>
+      ['applies', 'superseded'].includes(relateDelta(crl, delta)) && !this.#objectionTo(delta);
+    if (urls[0] === undefined || deltas.some(isCurrent)) return undefined;
+    this.deltaUrls.push(...urls);
+    const advice = downloads ? '' : ` Pass the one at ${printable(redactUrl(urls[0]))}, or turn on fetch.`;
+    return { code: 'NOT_COVERED', message: `The CRL of "${crl.issuer}" lacks a current delta CRL.${advice}` };
+  }
+}
+
+/** X.509's expiredCertsOnCRL extension. */
+function expiredCertificatesSince({ extensions }: Crl): number | undefined {
+  return decodeExtension(extensions, Ext.expiredCertsOnCRL, (reader) => reader.time());
+}
+
+function incomplete(covered: number): Failure {
+  const message =
+    covered === 0
+      ? 'A delta CRL alone cannot show a certificate to be good. Pass the complete CRL that it builds on.'
+      : `No CRL covers the reasons ${reasonsOfMask(ALL_REASONS & ~covered).join(', ')}. Pass the CA's other CRLs.`;
+  return { code: 'NOT_COVERED', message };
+}
+
+export function notCovering({ issuer, scope }: Crl): Failure {
+  const message = `The CRL of "${issuer}" for ${printable(describeScope(scope))} does not cover it. Pass the one that does.`;
+  return { code: 'NOT_COVERED', message };
+}
