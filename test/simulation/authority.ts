@@ -1,8 +1,8 @@
 // The CA: what it has really revoked, and the CRLs in which it says so.
 import { createPrivateKey, createPublicKey } from 'node:crypto';
-import { Tag } from '../../src/pki/der.js';
-import { element, extension, integer, sequence } from '../../src/pki/der-writer.js';
-import { Ext } from '../../src/pki/extensions.js';
+import { Ext } from '../../src/pki/certificates/extensions.js';
+import { Tag } from '../../src/pki/der/reader.js';
+import { element, extension, integer, sequence } from '../../src/pki/der/writer.js';
 import { DAY, HOUR, SECOND } from '../../src/pki/time.js';
 import { type Identity, newCa, uriName } from '../support/pki.js';
 import { START, type Time } from './time.js';
@@ -61,7 +61,8 @@ export interface Crl {
   readonly number: number;
   readonly thisUpdate: number;
   readonly nextUpdate: number;
-  readonly isDelta: boolean;
+  /** Present on a delta. */
+  readonly base: Crl | undefined;
   readonly namesDelta: boolean;
   /** Its own entries, without those that only say removeFromCRL. */
   readonly listed: ReadonlyMap<Certificate, Revocation>;
@@ -141,7 +142,7 @@ export class Authority {
     });
     const file = base ? point.deltaFile : point.file;
     const name = `${file} #${header.number}${base ? ` on #${base.number}` : ''} by ${point.signer.name}`;
-    const crl = { ...header, name, der, key: point.signer, point, isDelta: !!base, namesDelta, listed, revoked };
+    const crl = { ...header, name, der, key: point.signer, point, base, namesDelta, listed, revoked };
     this.published.set(file, [...(this.published.get(file) ?? []), crl]);
     return crl;
   }

@@ -5,8 +5,8 @@ import { StoreBackend } from '../../src/checker/store-backend.js';
 import { RemoteBackend } from '../../src/client/remote-backend.js';
 import type { RpcClient } from '../../src/client/rpc-client.js';
 import { CrldError, fromFailure, toFailure } from '../../src/errors/crld-error.js';
-import { findDropped, findEntry } from '../../src/evidence/crl-scans.js';
-import { build, examine } from '../../src/ingest/tasks.js';
+import { buildShards } from '../../src/ingest/build-shards.js';
+import { verifyFile } from '../../src/ingest/verify-file.js';
 import { DAY } from '../../src/pki/time.js';
 import { type MessageType, pathOf, type ServiceType } from '../../src/rpc/method.js';
 import { Engine } from '../../src/server/engine.js';
@@ -17,13 +17,7 @@ import type { Storage } from './storage.js';
 import type { Time } from './time.js';
 
 const log = pino({ enabled: false });
-const workers = {
-  examine,
-  build,
-  findEntry: async (input) => findEntry(input),
-  findDropped: async (input) => findDropped(input),
-  close: async () => {},
-};
+const heavyWork = { verifyFile, buildShards };
 
 export interface Answer {
   readonly certificate: Certificate;
@@ -94,7 +88,7 @@ export class Server extends Machine {
   /** The schedule's timers never fire, so it fetches only through `fetchWhatIsDue` and `fetchNow`. */
   async start(): Promise<void> {
     const { storage, network: downloader, fetchInterval } = this.surroundings;
-    const options = { config: CONFIG_URL, fetchInterval, pollInterval: DAY, log, now: this.now, downloader, workers };
+    const options = { config: CONFIG_URL, fetchInterval, pollInterval: DAY, log, now: this.now, downloader, heavyWork };
     this.engine = new Engine(await storage.open({ create: true }), options);
     this.registry = this.engine.registry;
     await this.engine.start();
@@ -107,11 +101,11 @@ export class Server extends Machine {
   }
 
   async fetchWhatIsDue(): Promise<void> {
-    await this.engine?.fetcher.fetchPolitely(CA_NAME, { all: false });
+    await this.engine?.refresher.refreshIfDue(CA_NAME, { all: false });
   }
 
   async fetchNow(options: { reset?: boolean } = {}): Promise<void> {
-    await this.engine?.fetcher.fetchNow(CA_NAME, options);
+    await this.engine?.refresher.refreshNow(CA_NAME, options);
   }
 }
 

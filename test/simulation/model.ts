@@ -114,7 +114,8 @@ export class Model {
   /** Only the same key's later word in the same scope, an admin or old age lifts a revocation. */
   private isLifted({ crl, dismissed }: Delivery, certificate: Certificate, copy: Copy): boolean {
     if (dismissed || this.latestClockReading > crl.nextUpdate + OLD_AGE) return true;
-    return this.withinReach(copy).some(({ crl: later }) => isLaterWord(later, crl) && !later.revoked.has(certificate));
+    const crls = this.withinReach(copy).map((delivery) => delivery.crl);
+    return crls.some((later) => isLaterWord(later, crl) && readsAsNotRevoked(later, certificate, crls));
   }
 
   /** Asks for more and more of a proof, to name the first thing that is missing. */
@@ -162,12 +163,22 @@ function isLaterWord(later: Crl, earlier: Crl): boolean {
   return isSameScope(later, earlier) && later.number >= earlier.number && later.thisUpdate > earlier.thisUpdate;
 }
 
+/** A delta names its base only by number, so nobody can tell that a clone's delta does not fit the original's base. */
+function readsAsNotRevoked(crl: Crl, certificate: Certificate, others: readonly Crl[]): boolean {
+  const { base } = crl;
+  if (!crl.revoked.has(certificate)) return true;
+  if (!base || crl.listed.has(certificate)) return false;
+  const passesForBase = (other: Crl) =>
+    !other.base && isSameScope(other, base) && other.number >= base.number && other.thisUpdate < base.thisUpdate;
+  return others.some((other) => passesForBase(other) && !other.listed.has(certificate));
+}
+
 function provesGood(deliveries: readonly Delivery[], answer: Answer, config: Config, clock: number): boolean {
   const { certificate } = answer;
   const files = config.urls.map(fileOf);
-  const bases = deliveries.filter(({ crl }) => !crl.isDelta);
+  const bases = deliveries.filter(({ crl }) => !crl.base);
   const isCurrent = (base: Crl, needsDelta: boolean) => {
-    const deltas = deliveries.flatMap(({ crl }) => (crl.isDelta && isSameScope(crl, base) ? [crl] : []));
+    const deltas = deliveries.flatMap(({ crl }) => (crl.base && isSameScope(crl, base) ? [crl] : []));
     if (!needsDelta && !base.namesDelta && clock <= base.nextUpdate) return true;
     return deltas.some((delta) => clock <= expiryOfPair(base, delta));
   };

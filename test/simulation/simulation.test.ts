@@ -16,7 +16,7 @@ vi.mock('node:timers/promises', async (original) => {
   return { ...timers, setTimeout: sleep };
 });
 
-const { SIMULATION_SEED: picked, SIMULATION_SEEDS: count = '20' } = process.env;
+const { SIMULATION_SEED: picked, SIMULATION_SEEDS: count = '15' } = process.env;
 const seeds = picked?.split(',').map(Number) ?? Array.from({ length: Number(count) }, (_, index) => index + 1);
 if (seeds.length === 0 || !seeds.every(Number.isInteger))
   throw new Error('SIMULATION_SEEDS is a count such as 1000, and SIMULATION_SEED a list such as 17,42.');

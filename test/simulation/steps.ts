@@ -205,8 +205,10 @@ async function replaceStore(world: World, backup: World['backup']): Promise<void
   world.model.noteStoreReplaced(backup?.stored ?? []);
   for (const server of servers) await server.start();
 
+  // A backup may bring CRLs or sources that the checker must heed. It never undoes a confirmation.
+  const isNeedless = ({ status, code }: Answer) => status === 'unknown' && (!backup || code === 'LAGGING');
   await world.check((machine, answer) =>
-    answer.status === 'unknown' && wasGood.has(questionTo(machine, answer))
+    isNeedless(answer) && wasGood.has(questionTo(machine, answer))
       ? { rule: 'a checker keeps what it has when the store is replaced', detail: 'it was good a moment ago' }
       : undefined,
   );
