@@ -11,7 +11,10 @@ const LAG_TOLERANCE = SECOND;
 /** An origin answered a server with this CRL, or said that it had not changed. */
 export interface Delivery {
   readonly crl: Crl;
-  readonly at: number;
+  /** True time, unless `allowForClocks` has moved it. */
+  at: number;
+  /** What the servers' clocks showed. One of these is the date in the store. */
+  readonly dates: readonly number[];
   /** An admin has since reset the CA, or taken its key or all its sources out of the config. */
   dismissed: boolean;
 }
@@ -20,6 +23,7 @@ export interface Delivery {
 interface Copy {
   /** The store that it first heard from. Once that is replaced, it may keep what it has until something newer comes. */
   firstStore?: number;
+  lastStore?: number;
   /** It has heard of no delivery after these. */
   deliveriesWithinReach: number;
   /** It answers under one of these. */
@@ -48,10 +52,10 @@ export class Model {
     private config: Config,
   ) {}
 
-  noteDelivery(crl: Crl): void {
+  noteDelivery(crl: Crl, dates: readonly number[]): void {
     // Without the key, crld cannot tell this CRL from a forgery.
     if (!this.config.keys.includes(crl.key)) return;
-    const delivery = { crl, at: this.time.now, dismissed: false };
+    const delivery = { crl, at: this.time.now, dates, dismissed: false };
     this.deliveries.push(delivery);
     this.stored = [...this.stored, delivery];
   }
@@ -75,6 +79,8 @@ export class Model {
     if (!machine.isInTouch) return;
     const copy = this.copyOn(machine);
     copy.deliveriesWithinReach = this.deliveries.length;
+    if (copy.lastStore !== this.storeNumber) this.allowForClocks(machine);
+    copy.lastStore = this.storeNumber;
     copy.firstStore ??= this.storeNumber;
     if (copy.firstStore === this.storeNumber) {
       for (const delivery of this.stored) copy.heard.add(delivery);
@@ -90,6 +96,14 @@ export class Model {
     if (answer.status !== 'good') return undefined;
     if (answer.revocationUnchecked && [...copy.configs].some(({ urls }) => urls.length === 0)) return undefined;
     return this.findLostRevocation(copy, answer) ?? this.findMissingProof(copy, answer, machine.now());
+  }
+
+  /** A process that opens a store has only its own clock to age the dates in it by. One in the future counts as none. */
+  private allowForClocks(machine: Machine): void {
+    for (const delivery of this.stored) {
+      const believable = delivery.dates.filter((date) => date <= machine.now());
+      delivery.at = Math.max(delivery.at, ...believable.map((date) => date - machine.clockError));
+    }
   }
 
   private judgeRevoked(copy: Copy, answer: Answer): Breach | undefined {

@@ -199,14 +199,16 @@ async function replaceStore(world: World, backup: World['backup']): Promise<void
   });
 
   world.tell(`The servers restart on ${backup ? 'the backup' : 'an empty store'}.`);
+  const bringsNoCrl = backup?.stored.every((delivery) => !delivery.dismissed && world.model.stored.includes(delivery));
   const servers = world.runningServers;
   for (const server of servers) await server.stop();
   await (backup ? backup.restore() : world.storage.erase());
   world.model.noteStoreReplaced(backup?.stored ?? []);
   for (const server of servers) await server.start();
 
-  // A backup may bring CRLs or sources that the checker must heed. It never undoes a confirmation.
-  const isNeedless = ({ status, code }: Answer) => status === 'unknown' && (!backup || code === 'LAGGING');
+  // A backup may bring CRLs or sources that the checker must heed. One that brings no CRL undoes no confirmation.
+  const isNeedless = ({ status, code }: Answer) =>
+    status === 'unknown' && (!backup || (bringsNoCrl && code === 'LAGGING'));
   await world.check((machine, answer) =>
     isNeedless(answer) && wasGood.has(questionTo(machine, answer))
       ? { rule: 'a checker keeps what it has when the store is replaced', detail: 'it was good a moment ago' }

@@ -50,8 +50,10 @@ export class World {
 
     const fetchInterval = random.pick([5 * MINUTE, HOUR]);
     const complete = this.completeConfig(random.pick([undefined, 3 * fetchInterval]));
-    const config = random.chance(0.8) ? complete : { ...complete, urls: complete.urls.slice(0, 1) };
-    const network = new Network(this.ca, config, (crl) => this.model.noteDelivery(crl));
+    const isComplete = random.chance(habits.deltasNamedBy === 'certificate' ? 0.6 : 0.8);
+    const config = isComplete ? complete : { ...complete, urls: complete.urls.slice(0, 1) };
+    const readClocks = () => this.servers.map(({ now }) => now());
+    const network = new Network(this.ca, config, (crl) => this.model.noteDelivery(crl, readClocks()));
     this.fetchInterval = fetchInterval;
     this.network = network;
     this.model = new Model(time, config);
