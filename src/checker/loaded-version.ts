@@ -74,11 +74,15 @@ export class LoadedVersion {
     return times.length > 0 ? Math.min(...times) : undefined;
   }
 
-  /** Hearing of one confirmation twice never makes it younger, as a server with a stepped clock would have it. */
-  confirm(confirmation: DatedConfirmation): void {
-    if (confirmation.at !== this.confirmation?.at || confirmation.steadyAt < this.confirmation.steadyAt) {
-      this.confirmation = confirmation;
-    }
+  /**
+   * A restored store, or a server whose clock was stepped, may give a confirmation that is not the latest, or give the
+   * same one a younger age. Neither is believed.
+   */
+  confirm(heard: DatedConfirmation): void {
+    const known = this.confirmation;
+    const isTaken =
+      !known || (heard.at === known.at ? heard.steadyAt < known.steadyAt : heard.steadyAt >= known.steadyAt);
+    if (isTaken) this.confirmation = heard;
   }
 
   /** Milliseconds since the last confirmation; Infinity without one. */
@@ -124,7 +128,7 @@ export class LoadedVersion {
     if (shard !== undefined && position !== NOT_LISTED) return revoked(shard, position);
     const unlisted = this.statusIfUnlisted(this.coverage.anySerial);
     if (this.predecessors.length === 0) return unlisted;
-    return this.lostRevocation(() => false) ?? this.orFromPredecessor(unlisted, (loaded) => loaded.statusOf(serial));
+    return this.lostRevocation() ?? this.orFromPredecessor(unlisted, (loaded) => loaded.statusOf(serial));
   }
 
   /** @param keyId of the CA's key that signed the certificate */
@@ -135,11 +139,12 @@ export class LoadedVersion {
     const ifUnlisted = this.unlistedAnswerFor(certificate, keyId);
     // Two keys may have used one serial. Only a fresh CRL of the certificate's own key can overrule the other's.
     const ownKeyDecides = ifUnlisted.byOwnKey === true && this.now() <= ifUnlisted.freshUntil;
-    const isOtherKeys = (signer: string) => ownKeyDecides && coverage.isOtherKey(signer, keyId);
+    const isOverruled = (signer: string) =>
+      ownKeyDecides && (coverage.isOtherKey(signer, keyId) || !this.signerKeyIds.has(signer));
     key.setValue(certificate.serial);
     return (
-      this.findRevocation((signer) => isOtherKeys(signer) || (ownKeyDecides && !this.signerKeyIds.has(signer))) ??
-      this.lostRevocation(isOtherKeys) ??
+      this.findRevocation(isOverruled) ??
+      this.lostRevocation() ??
       this.orFromPredecessor(this.statusIfUnlisted(ifUnlisted), (loaded) =>
         loaded.statusOfCertificate(certificate, keyId),
       )
@@ -170,9 +175,9 @@ export class LoadedVersion {
   }
 
   /** The same lookup in the CRLs that the store has lost. */
-  private lostRevocation(isIgnored: (signerKeyId: string) => boolean): RevokedStatus | undefined {
+  private lostRevocation(): RevokedStatus | undefined {
     for (const { loaded, keyIds } of this.predecessors) {
-      const revocation = loaded.findRevocation((signer) => !keyIds.has(signer) || isIgnored(signer));
+      const revocation = loaded.findRevocation((signer) => !keyIds.has(signer));
       if (revocation) return revocation;
     }
     return undefined;

@@ -37,7 +37,8 @@ export function declare(
       (source) => source.kind === kind && source.urls.some((url) => urls.includes(url)),
     );
     const [same] = index < 0 ? [] : unclaimed.splice(index, 1);
-    if (same) return withUrls(same, urls);
+    // A CRL from before the only source moved could be any one of what are now several partitions.
+    if (same) return withUrls(same.provisional && wanted.length > 1 ? withdraw(same) : same, urls);
     return only?.kind === kind
       ? { ...withUrls(only, urls), provisional: true }
       : Source.create({ id: idOf(generation, ...urls), kind, urls });

@@ -14,6 +14,7 @@ import { GOOD, GOOD_BUT_STALE, type GoodStatus, type UnknownStatus } from './sta
 import {
   acceptedCrlsOf,
   type CrlInForce,
+  crlInfosOf,
   crlsInForce,
   groupBy,
   type StoredCrl,
@@ -68,9 +69,9 @@ export class Coverage {
     this.crls = crlsInForce(sources).filter(({ base }) => !base.info.withdrawn && base.scope.only !== 'attribute');
     this.unloaded = unloadedSources(sources);
     this.sourceOf = new Map(sources.flatMap((source) => acceptedCrlsOf([source]).map((crl) => [crl, source])));
-    const deltas = acceptedCrlsOf(sources).filter((crl) => isDelta(crl) && !this.hasLeftTheConfig(crl));
+    const deltas = acceptedCrlsOf(sources).filter((crl) => isDelta(crl) && !crl.info.withdrawn);
     this.deltasByScope = new Map(groupBy(deltas, ({ scopeId }) => scopeId).map((group) => [group[0]?.scopeId, group]));
-    this.anySerial = this.requiringAll(this.crls);
+    this.anySerial = deltas.some((delta) => this.lacksBase(delta)) ? this.notReady() : this.requiringAll(this.crls);
     this.partialCoverageWarnings = explain.partialCoverage(
       ca,
       this.crls.map(({ base }) => base),
@@ -86,7 +87,7 @@ export class Coverage {
     // The usual case: the certificate's own key has signed CRLs for it.
     const own = covering.filter(({ crl }) => !this.isOtherKey(crl.base.info.signerKeyId, keyId));
     if (coverAllReasons(own) && !this.mayLackPart(own.map(({ crl }) => crl))) {
-      const isOwnKeys = own.every(({ crl }) => crl.base.info.signerKeyId === keyId);
+      const isOwnKeys = own.every(({ crl: { base } }) => base.info.signerKeyId === keyId && !this.hasRivalKey(base));
       const byOwnKey = isOwnKeys && !this.isOtherKeyAtItsUrl(own, covering, pointNames);
       return { ...this.requiringBest(own, deltaNames), byOwnKey };
     }
@@ -179,6 +180,17 @@ export class Coverage {
     return ofSource(crl.scope.names).some((own) => ofSource(point.names).some((url) => mayBeMirrors(own, url)));
   }
 
+  /**
+   * The CRL's source has also delivered a CRL of another key, which was refused or came in the same file. That may be
+   * the new key's one CRL for both keys. A key that the CRL has replaced is no rival.
+   */
+  private hasRivalKey(crl: StoredCrl): boolean {
+    const source = this.sourceOf.get(crl);
+    const isRival = (keyId: string) =>
+      this.isOtherKey(keyId, crl.info.signerKeyId) && !source?.replacedKeyIds.includes(keyId);
+    return crlInfosOf(source ? [source] : []).some(({ signerKeyId }) => isRival(signerKeyId));
+  }
+
   /** After a rollover the old key's last CRL may still be fresh, while the certificate's URL has the new key's. */
   private isOtherKeyAtItsUrl(
     own: readonly CoveringCrl[],
@@ -199,17 +211,24 @@ export class Coverage {
   private mayStandIn(crl: StoredCrl, pointNames: readonly GeneralName[], keyId: string): boolean {
     const source = this.sourceOf.get(crl);
     if (urisOf(pointNames).length === 0 || shareAName(crl.scope.names, pointNames)) return true;
-    return source !== undefined && (source.replacedKeyIds.includes(keyId) || isAtAnyOf(source, pointNames));
+    // The CRL of a source that has just moved did not come from the source's new URL.
+    const isFromItsUrl = source !== undefined && !source.provisional && isAtAnyOf(source, pointNames);
+    return isFromItsUrl || source?.replacedKeyIds.includes(keyId) === true;
   }
 
   /** The config has a source for the delta, which shows that the CA issues deltas even if no CRL names them. */
   private isConfiguredDelta(delta: StoredCrl | undefined): boolean {
-    return delta !== undefined && !delta.info.withdrawn && this.sourceOf.get(delta)?.kind !== 'DELTA';
+    return delta !== undefined && this.sourceOf.get(delta)?.kind !== 'DELTA';
   }
 
   /** Its source is gone, so no successor is to be expected. It still revokes. */
   private hasLeftTheConfig(crl: StoredCrl): boolean {
     return crl.info.withdrawn && this.sourceOf.get(crl)?.urls.length === 0;
+  }
+
+  /** After a rollover, the delta's URL may still serve the old key's delta. The new key's has then not been seen. */
+  private lacksBase(delta: StoredCrl): boolean {
+    return delta.scope.only !== 'attribute' && !this.crls.some(({ base }) => base.scopeId === delta.scopeId);
   }
 
   private hasDelta(base: StoredCrl): boolean {

@@ -77,6 +77,26 @@ describe('after a key rollover', () => {
     );
   });
 
+  test("the new key's CRL revokes the old key's certificate even when it is refused", async () => {
+    const { service, serve } = await startOneCa({ ca: [old, current] });
+    await serve(old.crl([]));
+    await expect(serve(current.crl([7], { thisUpdate: Date.now() + HOUR }))).rejects.toEqual(
+      failure('CRL_FROM_FUTURE'),
+    );
+    expect(await service.verdicts([7, 8].map((serial) => old.issue('leaf', { serial })))).toEqual(['revoked', 'good']);
+  });
+
+  test("a source that is pointed at the new key's URL does not vouch with the old key's CRL", async () => {
+    const { entry, origin, service, serve } = await startOneCa({ ca: [old, current] });
+    await serve(old.crl([]));
+    const leaf = current.issue('leaf', { points: [origin.url('/new.crl')] });
+    await service.reconfigure([{ ...entry, crl_url: origin.url('/new.crl') }]);
+    expect(await service.verdicts([leaf])).toEqual(['NOT_COVERED']);
+    origin.set('/new.crl', current.crl([]));
+    await service.fetch();
+    expect(await service.verdicts([leaf])).toEqual(['good']);
+  });
+
   test("a reset says that it forgets the old key's CRL, and locks none of that key's certificates out", async () => {
     const { service, serve } = await startOneCa({ ca: [old, current] });
     await serve(old.crl([7], { thisUpdate: Date.now() - 2 * HOUR }));
