@@ -154,7 +154,12 @@ export function crlWarningsOf(sources: readonly Source[]): string[] {
   // A CRL that differs from an accepted one in neither number nor date is how some CAs revoke twice in a second.
   const isTwin = (crl: StoredCrl) =>
     accepted.some((other) => other.sequenceId === crl.sequenceId && other !== crl && compareCrls(other, crl) === 0);
-  const outOfOrder = extraCrlsOf(sources).filter((crl) => !crl.info.withdrawn && !isTwin(crl));
+  // RFC 5280 §5.2.3: a delta that is issued with a complete CRL shares its number, though its date may be a moment later.
+  const isIssuedWithBase = (crl: StoredCrl) =>
+    isDelta(crl) && accepted.some((base) => base.sequenceId === crl.scopeId && base.number === crl.number);
+  const outOfOrder = extraCrlsOf(sources).filter(
+    (crl) => !crl.info.withdrawn && !isTwin(crl) && !isIssuedWithBase(crl),
+  );
   return [...accepted.flatMap(warningsOf), ...outOfOrder.map(describeExtraCrl)];
 }
 

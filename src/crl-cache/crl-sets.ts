@@ -62,25 +62,15 @@ export function outOfOrderCrls({ version, coverage, now }: LoadedVersion): Store
   );
 }
 
-/**
- * The set for another crld, which can be told which CRLs only revoke, and so is given them all.
- * @param crls the set for other software
- * @param sources those whose CRLs are wanted
- */
-export function setForCrld(
-  { version }: LoadedVersion,
-  crls: readonly StoredCrl[],
-  sources: readonly Source[],
-): { published: StoredCrl[]; revokeOnly: StoredCrl[] } {
-  const extra = extraCrlsOf(version.sources);
-  const onlyRevokes = (crl: StoredCrl) => crl.info.withdrawn || (extra.includes(crl) && !crl.info.publishedBesideLater);
-  const ofSources = [...acceptedCrlsOf(sources), ...revokeOnlyCrlsOf(sources)];
-  // The reader works out for itself what it means that these share a file with a later CRL.
-  const besideLater = ofSources.filter(({ info }) => info.publishedBesideLater);
-  return {
-    published: [...new Set([...crls.filter((crl) => !onlyRevokes(crl)), ...besideLater])],
-    revokeOnly: ofSources.filter(onlyRevokes),
-  };
+/** The set for another crld. It can be told which CRLs only revoke, and so is given every CRL of the sources. */
+export function setForCrld(sources: readonly Source[]): { published: StoredCrl[]; revokeOnly: StoredCrl[] } {
+  const [accepted, others] = [acceptedCrlsOf(sources), revokeOnlyCrlsOf(sources)];
+  // The reader works out for itself what it means that a CRL shares a file with a later one.
+  const published = [
+    ...accepted.filter(({ info }) => !info.withdrawn),
+    ...others.filter(({ info }) => info.publishedBesideLater),
+  ];
+  return { published, revokeOnly: [...accepted, ...others].filter((crl) => !published.includes(crl)) };
 }
 
 /**

@@ -3,14 +3,12 @@ import { MAX_CONFIG_BYTES } from '../config/load.js';
 import { maxCrlBytesOf } from '../config/settings.js';
 import { CrldError } from '../errors/crld-error.js';
 import type { Downloader, DownloadOptions, Validators } from '../fetch/downloader.js';
-import { DEFAULT_DEADLINE } from '../fetch/limits.js';
 import { hostOf } from '../fetch/url.js';
 import type { CAEntity } from '../gen/crld/store/v1/entities.js';
 import type { Source } from '../gen/crld/v1/version.js';
 import { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 import { toPem } from '../pki/files/pem.js';
 import { parseDuration } from '../revocation/duration.js';
-import { stalePolicyOf } from '../revocation/stale-policy.js';
 import { crlHashesOf } from '../revocation/stored-crls.js';
 import type { CaState } from '../store/ca-state.js';
 import type { Draft } from './draft.js';
@@ -42,7 +40,7 @@ export function downloadSource(
   const configured = configuredOptionsOf(draft.stored);
   const request: DownloadOptions = {
     ...configured,
-    deadline: configured.deadline ?? defaultDeadlineOf(target, draft.stored),
+    deadline: target.deadline ?? configured.deadline,
     ...(source.kind === 'LIST' && { maxBytes: MAX_CONFIG_BYTES }),
     learnt: !isDeclared(source),
     validators: validatorsFor(target, draft, options, now()),
@@ -70,12 +68,6 @@ function configuredOptionsOf(stored: CaState): DownloadOptions {
   const options = configuredOptions.get(stored) ?? downloadOptionsOf(stored.ca, stored.crl.sources);
   configuredOptions.set(stored, options);
   return options;
-}
-
-/** A URL that trickles must leave time to ask its mirrors before max_lag passes. */
-function defaultDeadlineOf({ source: { urls }, urlIndex }: SourceUrl, { ca }: CaState): number | undefined {
-  if (urlIndex === urls.length - 1) return undefined;
-  return Math.min(DEFAULT_DEADLINE, stalePolicyOf(ca.config).maxLag / 3 / (urls.length - 1));
 }
 
 /** The ETag or date to send. Undefined when the URL must be downloaded whether it has changed or not. */

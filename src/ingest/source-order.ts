@@ -1,8 +1,11 @@
 // The order in which a CA's sources, and each source's URLs, are tried, and what comes of each source.
+
 import { ERROR_CODES } from '../errors/codes.js';
 import { CrldError, inContext, toCrldError } from '../errors/crld-error.js';
+import { DEFAULT_DEADLINE } from '../fetch/limits.js';
 import { displayName, hostOf } from '../fetch/url.js';
 import type { Source } from '../gen/crld/v1/version.js';
+import { stalePolicyOf } from '../revocation/stale-policy.js';
 import type { Draft } from './draft.js';
 import type { RunningDownloads } from './running-downloads.js';
 
@@ -11,6 +14,8 @@ export interface SourceUrl {
   readonly source: Source;
   readonly url: string;
   readonly urlIndex: number;
+  /** Milliseconds, if this try is to have less than the usual time. */
+  readonly deadline: number | undefined;
   /** Resolves when a slow download is no longer to be waited for. Absent means never. */
   readonly giveUp: Promise<unknown> | undefined;
 }
@@ -20,6 +25,8 @@ interface SourceProgress {
   readonly urls: readonly string[];
   urlIndex: number;
   readonly errors: CrldError[];
+  /** The URLs are being tried a second time, each with its full deadline. */
+  readonly isSecondTry?: boolean;
   /** Set once a URL has delivered. */
   confirmedAt?: number;
 }
@@ -57,15 +64,18 @@ export async function forEachDueUrl(
   const unfinished = new Map<string, SourceProgress>();
 
   /** Tries each URL until one delivers a CRL that has not expired. */
-  async function fetchSource({ id, urls }: Source, giveUp: SourceUrl['giveUp']): Promise<void> {
-    const progress = resume(after?.unfinished.get(id), urls);
+  async function fetchSource(source: Source, giveUp: SourceUrl['giveUp'], progress: SourceProgress): Promise<void> {
+    const { id, urls } = source;
+    const short = progress.isSecondTry ? undefined : shortDeadlineFor(urls, draft);
     outcomes.delete(id);
     for (; progress.urlIndex < urls.length; progress.urlIndex++) {
       const url = urls[progress.urlIndex] ?? '';
       // An ldap:/// name stands for "your own directory", which only a Windows domain member can find.
       if (!url.startsWith('file:') && !hostOf(url)) continue;
       try {
-        const fetched = await fetchUrl({ source: draft.source(id), url, urlIndex: progress.urlIndex, giveUp });
+        const { urlIndex } = progress;
+        const deadline = urlIndex < urls.length - 1 ? short : undefined;
+        const fetched = await fetchUrl({ source: draft.source(id), url, urlIndex, deadline, giveUp });
         if (!fetched) return void unfinished.set(id, progress);
         progress.confirmedAt = fetched.requestedAt;
         if (!draft.hasExpiredCrl(id, now())) break;
@@ -73,6 +83,9 @@ export async function forEachDueUrl(
         progress.errors.push(toCrldError(error));
       }
     }
+    // With every mirror down, a URL that is merely slow is better than none.
+    if (short && progress.confirmedAt === undefined && progress.errors.some(({ code }) => code === 'FETCH_TIMEOUT'))
+      return fetchSource(source, giveUp, { urls, urlIndex: 0, errors: [], isSecondTry: true });
     unfinished.delete(id);
     if (progress.confirmedAt !== undefined) confirmations.set(id, progress.confirmedAt);
     outcomes.set(id, progress.confirmedAt === undefined ? combine(progress.errors) : undefined);
@@ -81,7 +94,9 @@ export async function forEachDueUrl(
   async function fetchAll(isWanted: (source: Source) => boolean): Promise<void> {
     const wanted = draft.sources.filter((source) => source.urls.length > 0 && isWanted(source));
     const giveUp = wanted.length === 0 || draft.isReset ? undefined : running?.lull();
-    await Promise.all(wanted.map((source) => fetchSource(source, giveUp)));
+    await Promise.all(
+      wanted.map((source) => fetchSource(source, giveUp, resume(after?.unfinished.get(source.id), source.urls))),
+    );
     if (signal?.aborted) throw new CrldError('CLOSED', 'The server is shutting down.');
   }
 
@@ -94,6 +109,12 @@ export async function forEachDueUrl(
   draft.updateDeltaSources();
   await fetchAll((source) => source.kind === 'DELTA' && (isDue(source) || draft.hasNewCrl(source.parentId)));
   return { outcomes, confirmations, unfinished };
+}
+
+/** A URL that trickles must leave time to ask its mirrors before max_lag passes, unless fetch_timeout says otherwise. */
+function shortDeadlineFor(urls: readonly string[], { stored: { ca } }: Draft): number | undefined {
+  const share = stalePolicyOf(ca.config).maxLag / 3 / (urls.length - 1);
+  return share < DEFAULT_DEADLINE && !ca.config?.fetchTimeout ? share : undefined;
 }
 
 /** Goes on from where an earlier refresh stopped, unless the source has other URLs by now. */

@@ -67,8 +67,12 @@ export function admit(file: readonly OfferedCrl[], admission: Admission): Admitt
   if (reset) return { crls: infosOf(offered), revokeOnly: [...outranked, ...passedOn], replacedKeyIds };
   // A bundle is not signed as a whole, so a CRL that has vanished from it may have been cut out on the way.
   const withdrawn = hasMoved(source) ? [] : previous.filter((crl) => !hasCrlOfSameSequence(offered, crl));
-  const replaced = previous.filter((crl) => !withdrawn.includes(crl));
-  const earlier = source.revokeOnly.filter(({ publishedBesideLater }) => !publishedBesideLater);
+  const replaced = previous.filter((crl) => !withdrawn.includes(crl) && !all.some((again) => isSameCrl(again, crl)));
+  // The same holds for a CRL that may be an unlabelled partition, until it expires.
+  const earlier = source.revokeOnly.filter(
+    ({ publishedBesideLater, sha256, nextUpdate = Infinity }) =>
+      !publishedBesideLater || (admission.now <= nextUpdate && !outranked.some((again) => again.sha256 === sha256)),
+  );
   return {
     crls: [...infosOf(offered), ...withdrawn.map(({ info }) => ({ ...info, withdrawn: true }))],
     revokeOnly: [...earlier, ...infosOf(replaced), ...outranked, ...passedOn],
@@ -90,7 +94,7 @@ function mayBeUnlabelledPartition(crl: StoredCrl, offered: readonly StoredCrl[])
 function replacedKeyIdsAfter(source: Source, previous: readonly StoredCrl[], offered: readonly StoredCrl[]): string[] {
   const keyIdsOf = (crls: readonly StoredCrl[]) => crls.flatMap(({ info }) => (info.withdrawn ? [] : info.signerKeyId));
   const [before, after] = [keyIdsOf(previous), keyIdsOf(offered)];
-  const hasNewKey = after.some((keyId) => !before.includes(keyId));
+  const hasNewKey = after.some((keyId) => !previous.some(({ info }) => info.signerKeyId === keyId));
   return [...new Set([...source.replacedKeyIds, ...(hasNewKey ? before : [])])].filter((id) => !after.includes(id));
 }
 

@@ -16,10 +16,10 @@ export function isAtAnyOf(source: Source, names: readonly GeneralName[]): boolea
   return urisOf(names).some((url) => own.has(urlDigestOf(url)));
 }
 
-/** Whether two URLs differ only in scheme, host and leading folders, as http://ca/crl and https://ca:9000/1.0/crl do. */
+/** Whether two URLs have one path. step-ca serves its CRL both with and without the API version, as /crl and /1.0/crl. */
 export function mayBeMirrors(a: string, b: string): boolean {
-  const [pathA = '', pathB = ''] = [a, b].map((url) => url.replace(/^[^/]*\/\/[^/?]*\/?/, '/'));
-  return pathA.endsWith(pathB) || pathB.endsWith(pathA);
+  const pathOf = (url: string) => url.replace(/^[^/]*\/\/[^/?]*(\/1\.0(?=\/))?/, '');
+  return pathOf(a) === pathOf(b);
 }
 
 /** False for the ldap:/// and file:// names that AD CS writes, which only a member of its Windows domain can follow. */

@@ -62,6 +62,12 @@ describe('after a key rollover', () => {
     ]);
   });
 
+  test('nor does putting it back, and cutting the other', async () => {
+    const { service, serve } = await startOneCa({ ca: [old, current] });
+    for (const keys of [[old, current], [old], [current]]) await serve(Buffer.concat(keys.map((key) => key.crl([]))));
+    expect(await service.verdicts([old.issue('old', { points: ['http://ca.test/old.crl'] })])).toEqual(['NOT_COVERED']);
+  });
+
   test("the new key's CRL at the certificate's URL revokes, although the old key's last CRL is fresh", async () => {
     const origin = await startOrigin({ '/old': old.crl([]), '/ca.crl': current.crl([7]) });
     const crl_source = ['/old', '/ca.crl'].map((path) => ({ url: origin.url(path) }));
@@ -177,9 +183,9 @@ test("a CRL that calls itself by another URL, as step-ca's does, gets advice tha
 describe('one partition does not vouch for another', () => {
   async function twoPartitions(options) {
     const [ca, origin] = [newCa(), await startOrigin()];
-    const urls = ['/p1', '/p2'].map(origin.url);
-    origin.set('/p1', ca.crl([9], { scope: { urls: urls[0] } }));
-    origin.set('/p2', ca.crl([7], { scope: { urls: urls[1] }, ...options }));
+    const urls = ['/ca.crl', '/p2/ca.crl'].map(origin.url);
+    origin.set('/ca.crl', ca.crl([9], { scope: { urls: urls[0] } }));
+    origin.set('/p2/ca.crl', ca.crl([7], { scope: { urls: urls[1] }, ...options }));
     return { ca, urls, leaves: [7, 8, 9].map((serial) => ca.issue('leaf', { serial, points: [urls[1]] })) };
   }
 
@@ -225,7 +231,7 @@ describe('one partition does not vouch for another', () => {
     expect((await checkOffline(leaves, ca, crls)).statuses).toEqual(expected);
     expect(await chainVerdicts(leaves, ca, crls)).toEqual(['good', 'REVOKED', 'good', 'REVOKED']);
     await serve(crls[1]);
-    expect(await service.answers([7, 9])).toEqual(['good', 'revoked']);
+    expect(await service.answers([6, 7, 8, 9])).toEqual(expected);
   });
 });
 

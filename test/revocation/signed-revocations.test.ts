@@ -256,3 +256,15 @@ describe.each([
     expect(await (await fetch(crl_url)).text()).not.toContain('only revoke');
   });
 });
+
+test("a delta that shares its base's number, and is dated a moment later, is no fault here or behind a mirror", async () => {
+  const { ca, origin, service, serve } = await startOneCa();
+  const thisUpdate = Date.now() - HOUR;
+  origin.set('/delta', ca.crl([7], { number: 10, base: 9, thisUpdate: thisUpdate + 1000 }));
+  await serve(ca.crl([7], { number: 10, thisUpdate, freshest: [origin.url('/delta')] }));
+  expect((await service.status()).health.warnings).toEqual([]);
+  origin.stop();
+  const second = await startService([{ ca, crl_url: `${service.httpUrl}/v1/cas/Test%20CA/crls.pem` }]);
+  await second.fetch();
+  expect(await second.answers([7, 8])).toEqual(['revoked', 'good']);
+});

@@ -109,6 +109,16 @@ describe('fetching', () => {
     await expect.poll(() => service.answers([7, 8])).toEqual(['revoked', 'good']);
   });
 
+  test('gives that URL its full time when the mirror is down', async () => {
+    const [ca, origin] = [newCa(), await startOrigin()];
+    origin.set('/slow', (_request, response) => setTimeout(() => response.end(ca.crl([7])), 1200));
+    const service = await startService([
+      { ca, crl_source: [{ url: ['/slow', '/down'].map(origin.url) }], max_lag: '3s' },
+    ]);
+    await service.fetch();
+    expect(await service.answers([7])).toEqual(['revoked']);
+  });
+
   test.each([
     ['honours Retry-After', {}, 1],
     ['cuts Retry-After short for max_lag', { max_lag: '15m' }, 2],

@@ -139,7 +139,7 @@ function bodyFor(
 ): Body {
   const found = (crl: StoredCrl) => ({ loaded, crl });
   if (!headers.prefer?.includes(PREFER_REVOKE_ONLY)) return { format, parts: crls.map(found) };
-  const { published, revokeOnly } = setForCrld(loaded, crls, sources);
+  const { published, revokeOnly } = setForCrld(sources);
   const parts: Body['parts'] =
     revokeOnly.length > 0
       ? [...published.map(found), REVOKE_ONLY_LINE, ...revokeOnly.map(found)]
