@@ -91,7 +91,7 @@ test("the config's own URL, and locations relative to it, are masked", async () 
 test('a config field that does not exist yet is masked, and names are kept', () => {
   const known = CertificateAuthorityConfig.create({ cn: 'Who? CA', uniqueId: 1, staleGrace: '1h' });
   const config = { ...known, later: [{ url: `https://a.test/${QUERY}` }] };
-  expect(publicVersionOf({ ca: { config }, crl: { sources: [] } }).config).toEqual({
+  expect(publicVersionOf({ ca: { config, crlSigners: [] }, crl: { sources: [] } }).config).toEqual({
     ...known,
     later: [{ url: 'https://a.test/?hmac=***&***' }],
   });

@@ -134,9 +134,9 @@ class CrlEvaluation {
       if (searched.entry || !(reasons & ~covered) || !this.#canShowGood(searched, searchedCrls)) continue;
       const objection =
         this.#ofAnotherKey(searched) ??
-        this.#missingBase(searched) ??
         this.#missingDelta(searched) ??
-        this.#objectionTo(searched.latest);
+        this.#objectionTo(searched.latest) ??
+        this.#missingBase(searched);
       if (objection) this.#problems.push(objection);
       const signerSoftFailures = !objection && (await this.#softFailuresIfAuthorised(searched));
       if (!signerSoftFailures) continue;
