@@ -75,14 +75,12 @@ export class LoadedVersion {
   }
 
   /**
-   * A restored store, or a server whose clock was stepped, may give a confirmation that is not the latest, or give the
-   * same one a younger age. Neither is believed.
+   * A restored store may give an earlier confirmation, and a server whose clock was stepped may give the same one
+   * another age. Neither is taken.
    */
   confirm(heard: DatedConfirmation): void {
     const known = this.confirmation;
-    const isTaken =
-      !known || (heard.at === known.at ? heard.steadyAt < known.steadyAt : heard.steadyAt >= known.steadyAt);
-    if (isTaken) this.confirmation = heard;
+    if (!known || (heard.at !== known.at && heard.steadyAt >= known.steadyAt)) this.confirmation = heard;
   }
 
   /** Milliseconds since the last confirmation; Infinity without one. */
@@ -102,7 +100,7 @@ export class LoadedVersion {
    */
   withConfigOf(other: CAVersion, predecessors: readonly Predecessor[]): LoadedVersion {
     const versions = [...(this.version.history?.versions.slice(1) ?? []), `config of ${versionIdOf(other)}`];
-    const history = { first: '', resets: [], ...other.history, versions };
+    const history = { first: '', resets: [], resetTo: 0, ...other.history, versions };
     const version = { ...this.version, config: other.config, history };
     const loaded = new LoadedVersion(version, this.shards, this.clocks, predecessors);
     loaded.confirmation = this.confirmation;

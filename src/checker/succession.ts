@@ -5,7 +5,7 @@ import { sameBytes } from '../pki/bytes.js';
 import { keyIdOf, parseCertificate } from '../pki/certificates/certificate.js';
 import { compareCrls } from '../revocation/order.js';
 import { stalePolicyOf } from '../revocation/stale-policy.js';
-import { acceptedCrlsOf, crlsInForce, type StoredCrl, unloadedSources } from '../revocation/stored-crls.js';
+import { acceptedCrlsOf, crlInfosOf, crlsInForce, type StoredCrl, unloadedSources } from '../revocation/stored-crls.js';
 import { extraCrlsOf, isPastOldAge, isSameCrl, isSettledBy, supersedes } from '../revocation/supersession.js';
 import { versionIdOf } from '../store/ca-state.js';
 
@@ -26,17 +26,21 @@ export interface Offers {
 export function successionOf(current: CAVersion, offered: CAVersion, earlier: Offers, now: number): Succession {
   if (current.history?.versions.slice(0, -1).includes(versionIdOf(offered))) return 'ignore';
   if (offered.sources.length === 0 || subjectOf(offered) !== subjectOf(current)) return 'replace';
-  if (hasNewReset(offered, earlier) || wasResetWithoutHistory(current, offered)) return 'replace';
+  if (hasNewReset(current, offered, earlier) || wasResetWithoutHistory(current, offered)) return 'replace';
 
   const isBehind = lostCrls(current, offered, now).some((crl) => isStillExpected(crl, current, offered));
   const bringsNews = lostCrls(offered, current, now).length > 0;
   return isBehind && !bringsNews && haveSameCertificates(current, offered) ? 'keep' : 'follow';
 }
 
-/** A backup of another store may hold a reset from long ago, which was never meant for the CRLs that came since. */
-function hasNewReset({ history }: CAVersion, { last, resetIds }: Offers): boolean {
-  const isSameStore = !last?.history || last.history.first === history?.first;
-  return isSameStore && history?.resets.some((id) => !resetIds.has(id)) === true;
+/**
+ * A backup of another store may hold a reset from long ago, which was never meant for the CRLs that came since. So a
+ * reset in another store counts only if it took in a CRL that is dated after all of ours.
+ */
+function hasNewReset(current: CAVersion, { history }: CAVersion, { last, resetIds }: Offers): boolean {
+  if (!history?.resets.some((id) => !resetIds.has(id))) return false;
+  const isSameStore = !last?.history || last.history.first === history.first;
+  return isSameStore || crlInfosOf(current.sources).every(({ thisUpdate }) => thisUpdate < history.resetTo);
 }
 
 /** A release that keeps no history does not announce a reset. But only a reset makes it accept a restarted numbering. */

@@ -81,7 +81,11 @@ export class Draft {
       ...raiseHighestNumbers([], source.provisional ? [] : [source]),
       ...(this.isReset ? [] : this.highestNumbersSeen),
     ];
-    const { refusal, ...kept } = admit(crls, { source, others, highestNumbersSeen, now, reset: this.isReset });
+    // A reset marks every source as moved, but the rules need to know whether this one really has.
+    const provisional =
+      source.provisional && this.stored.crl.sources.some((was) => was.id === source.id && was.provisional);
+    const admission = { source: { ...source, provisional }, others, highestNumbersSeen, now, reset: this.isReset };
+    const { refusal, ...kept } = admit(crls, admission);
     this.update(source.id, kept);
     for (const { info, der } of crls) if (!this.inventory.blobs.has(info.sha256)) this.newCrls.set(info.sha256, der);
     if (refusal) throw refusal;

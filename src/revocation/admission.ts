@@ -63,7 +63,7 @@ export function admit(file: readonly OfferedCrl[], admission: Admission): Admitt
     .filter((crl) => !offered.includes(crl))
     .map((crl) => (mayBeUnlabelledPartition(crl, offered) ? { ...crl.info, publishedBesideLater: true } : crl.info));
   const previous = acceptedCrlsOf([source]);
-  const replacedKeyIds = replacedKeyIdsAfter(source, hasMoved(source) && !reset ? [] : previous, offered);
+  const replacedKeyIds = replacedKeyIdsAfter(source, previous, offered);
   if (reset) return { crls: infosOf(offered), revokeOnly: [...outranked, ...passedOn], replacedKeyIds };
   // A bundle is not signed as a whole, so a CRL that has vanished from it may have been cut out on the way.
   const withdrawn = hasMoved(source) ? [] : previous.filter((crl) => !hasCrlOfSameSequence(offered, crl));
@@ -95,12 +95,14 @@ function replacedKeyIdsAfter(source: Source, previous: readonly StoredCrl[], off
   const keyIdsOf = (crls: readonly StoredCrl[]) => crls.flatMap(({ info }) => (info.withdrawn ? [] : info.signerKeyId));
   const [before, after] = [keyIdsOf(previous), keyIdsOf(offered)];
   const hasNewKey = after.some((keyId) => !previous.some(({ info }) => info.signerKeyId === keyId));
+  // At another URL, another key's CRL is no successor: AD CS gives each key a URL of its own.
+  if (hasNewKey && hasMoved(source)) return [];
   return [...new Set([...source.replacedKeyIds, ...(hasNewKey ? before : [])])].filter((id) => !after.includes(id));
 }
 
 function refusalOf(
   offered: readonly StoredCrl[],
-  { source, others, highestNumbersSeen, now }: Admission,
+  { source, others, highestNumbersSeen, now, reset }: Admission,
 ): CrldError | undefined {
   const complete = offered.filter((crl) => !isDelta(crl));
   const bases = [...complete, ...acceptedCrlsOf(others)];
@@ -109,7 +111,7 @@ function refusalOf(
     ...offered.flatMap((crl) => [isNew(crl) ? ifFromTheFuture(crl, now) : undefined, ifOlder(crl, highestNumbersSeen)]),
     ...complete.map((crl) => ifOfAnotherSource(crl, source, others)),
     ...offered.filter(isDelta).map((delta) => ifWithoutBase(delta, bases) ?? ifOfAnotherBase(delta, source, bases)),
-    hasMoved(source) ? undefined : ifSwapped(source, offered),
+    hasMoved(source) || reset ? undefined : ifSwapped(source, offered),
   ].find(Boolean);
 }
 
@@ -223,7 +225,7 @@ function mayTakePlaceOf(newcomer: StoredCrl, previous: StoredCrl, source: Source
   );
 }
 
-/** The config gave the source another URL, or a reset is under way. Its CRLs then say nothing of what must come next. */
+/** The config has given the source another URL. Its CRLs then say nothing of what must come next. */
 function hasMoved({ provisional }: Source): boolean {
   return provisional;
 }

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { CrldError } from '../errors/crld-error.js';
 import type { CAEntity, CRLEntity } from '../gen/crld/store/v1/entities.js';
 import type { ShardHeader } from '../gen/crld/v1/health.js';
+import { acceptedCrlsOf } from '../revocation/stored-crls.js';
 import { SHARD_COUNT } from '../shards/layout.js';
 import type { DocumentStore, Reader } from './document-store.js';
 import { caRef, crlRef, readEntities, shardRefs } from './entities.js';
@@ -48,7 +49,7 @@ export async function snapshotOf(store: DocumentStore, name: string): Promise<Ca
 
 /** Returns the entity as the next version: a higher number, a later time, and a new random id in its history. */
 export function advance(crl: CRLEntity, now: number, { isReset = false } = {}): CRLEntity {
-  const { versions = [], resets = [] } = crl.history ?? {};
+  const { versions = [], resets = [], resetTo = 0 } = crl.history ?? {};
   const id = randomBytes(9).toString('base64url');
   return {
     ...crl,
@@ -58,6 +59,7 @@ export function advance(crl: CRLEntity, now: number, { isReset = false } = {}): 
       first: crl.history?.first || id,
       versions: [...versions, id].slice(-HISTORY_LENGTH),
       resets: isReset ? [...resets, id].slice(-HISTORY_LENGTH) : resets,
+      resetTo: isReset ? Math.max(0, ...acceptedCrlsOf(crl.sources).map(({ thisUpdate }) => thisUpdate)) : resetTo,
     },
   };
 }

@@ -103,6 +103,18 @@ describe('after a key rollover', () => {
     expect(await service.verdicts([leaf])).toEqual(['good']);
   });
 
+  test("a source that moves to a third key's URL no longer vouches for the key that it had replaced", async () => {
+    const keys = [old, current, newCa()];
+    const { entry, origin, service, serve } = await startOneCa({ ca: keys });
+    await serve(old.crl([], { thisUpdate: Date.now() - 2 * HOUR }));
+    await serve(current.crl([]));
+    origin.set('/third.crl', keys[2].crl([]));
+    await service.reconfigure([{ ...entry, crl_url: origin.url('/third.crl') }]);
+    await service.reset();
+    const leaves = keys.map((key) => key.issue('leaf', { points: ['http://public.test/ca.crl'] }));
+    expect(await service.verdicts(leaves)).toEqual(['NOT_COVERED', 'NOT_COVERED', 'good']);
+  });
+
   test("a reset says that it forgets the old key's CRL, and locks none of that key's certificates out", async () => {
     const { service, serve } = await startOneCa({ ca: [old, current] });
     await serve(old.crl([7], { thisUpdate: Date.now() - 2 * HOUR }));

@@ -61,6 +61,8 @@ export interface History {
   resets: string[];
   /** Of the first version. A store shares it with its own backups, and with no other store. */
   first: string;
+  /** The latest thisUpdate among the CRLs that the last reset accepted. */
+  resetTo: number;
 }
 
 /** When a CA's origins last showed a version to be current. */
@@ -659,7 +661,7 @@ export const CAVersion: MessageFns<CAVersion> = {
 };
 
 function createBaseHistory(): History {
-  return { versions: [], resets: [], first: "" };
+  return { versions: [], resets: [], first: "", resetTo: 0 };
 }
 
 export const History: MessageFns<History> = {
@@ -672,6 +674,9 @@ export const History: MessageFns<History> = {
     }
     if (message.first !== "") {
       writer.uint32(26).string(message.first);
+    }
+    if (message.resetTo !== 0) {
+      writer.uint32(32).int64(message.resetTo);
     }
     return writer;
   },
@@ -713,6 +718,14 @@ export const History: MessageFns<History> = {
             message.first = reader.string();
             continue;
           }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.resetTo = longToNumber(reader.int64());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -730,6 +743,11 @@ export const History: MessageFns<History> = {
       versions: globalThis.Array.isArray(object?.versions) ? object.versions.map((e: any) => globalThis.String(e)) : [],
       resets: globalThis.Array.isArray(object?.resets) ? object.resets.map((e: any) => globalThis.String(e)) : [],
       first: isSet(object.first) ? globalThis.String(object.first) : "",
+      resetTo: isSet(object.resetTo)
+        ? globalThis.Number(object.resetTo)
+        : isSet(object.reset_to)
+        ? globalThis.Number(object.reset_to)
+        : 0,
     };
   },
 
@@ -744,6 +762,9 @@ export const History: MessageFns<History> = {
     if (message.first !== "") {
       obj.first = message.first;
     }
+    if (message.resetTo !== 0) {
+      obj.resetTo = Math.round(message.resetTo);
+    }
     return obj;
   },
 
@@ -755,6 +776,7 @@ export const History: MessageFns<History> = {
     message.versions = object.versions?.map((e) => e) || [];
     message.resets = object.resets?.map((e) => e) || [];
     message.first = object.first ?? "";
+    message.resetTo = object.resetTo ?? 0;
     return message;
   },
 };
