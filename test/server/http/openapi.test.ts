@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { startOneCa, startService } from '../support/service.js';
+import { startOneCa, startService } from '../../support/service.js';
 
 /** The only endpoints that the document may leave out. */
 const UNLISTED = [

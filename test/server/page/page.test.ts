@@ -1,10 +1,10 @@
 import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { DAY, HOUR } from '../../src/pki/time.js';
-import { findProgram } from '../support/environment.js';
-import { newCa } from '../support/pki.js';
-import { startOneCa } from '../support/service.js';
-import { storeIsDown } from '../support/stores.js';
+import { DAY, HOUR } from '../../../src/pki/time.js';
+import { findProgram } from '../../support/environment.js';
+import { newCa } from '../../support/pki.js';
+import { startOneCa } from '../../support/service.js';
+import { storeIsDown } from '../../support/stores.js';
 
 const executablePath = findProgram('chromium');
 const MARKUP = `<img src=x onerror="document.title='owned'"></h2></option><script>alert(1)</script> & 'CA'`;

@@ -1,8 +1,8 @@
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { newCa } from '../support/pki.js';
-import { startOneCa, startService } from '../support/service.js';
+import { newCa } from '../../support/pki.js';
+import { startOneCa, startService } from '../../support/service.js';
 
 const XFCC = 'x-forwarded-client-cert';
 const TRAEFIK = 'x-forwarded-tls-client-cert';

@@ -1,14 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { connect } from 'node:net';
 import { expect, test } from 'vitest';
-import { extension, octetString } from '../../src/pki/der/writer.js';
-import { readCrls } from '../../src/pki/files/read.js';
-import { SECOND } from '../../src/pki/time.js';
-import { MAX_DOWNLOADS } from '../../src/server/http/routes/mirror.js';
-import { partitionedCa } from '../support/partitioned.js';
-import { crlPem } from '../support/pki.js';
-import { startOneCa, startService } from '../support/service.js';
-import { storeIsDown } from '../support/stores.js';
+import { extension, octetString } from '../../../src/pki/der/writer.js';
+import { readCrls } from '../../../src/pki/files/read.js';
+import { SECOND } from '../../../src/pki/time.js';
+import { MAX_DOWNLOADS } from '../../../src/server/http/routes/mirror.js';
+import { partitionedCa } from '../../support/partitioned.js';
+import { crlPem } from '../../support/pki.js';
+import { startOneCa, startService } from '../../support/service.js';
+import { storeIsDown } from '../../support/stores.js';
 
 const BUNDLE = '/v1/cas/Test%20CA/crls.pem';
 const byUrl = (url) => `/v1/cas/Test%20CA/crl?url=${encodeURIComponent(url)}`;

@@ -3,11 +3,11 @@ import { describe, expect, test } from 'vitest';
 import {
   IsRevokedCertRequest,
   IsRevokedCertResponse,
-} from '../../src/gen/tokenserver/admin/certificate_authorities.js';
-import { startOrigin } from '../support/origin.js';
-import { newCa } from '../support/pki.js';
-import { ADMIN_TOKEN, startOneCa, startService, writeConfig } from '../support/service.js';
-import { storeIsDown } from '../support/stores.js';
+} from '../../../src/gen/tokenserver/admin/certificate_authorities.js';
+import { startOrigin } from '../../support/origin.js';
+import { newCa } from '../../support/pki.js';
+import { ADMIN_TOKEN, startOneCa, startService, writeConfig } from '../../support/service.js';
+import { storeIsDown } from '../../support/stores.js';
 
 const JSON_BOTH_WAYS = { 'content-type': 'application/json', accept: 'application/json' };
 const asAdmin = { authorization: `Bearer ${ADMIN_TOKEN}` };
