@@ -1,9 +1,9 @@
 import type { Registry } from '../checker/registry.js';
 import { type Check, fields, isAmount, isInput, isText, listOf, oneOf } from '../errors/option-checks.js';
 import { Downloader } from '../fetch/downloader.js';
-import { isFetchable } from '../fetch/url.js';
 import { type Judged, worstOf } from '../pki/files/leaves.js';
 import { type CertificateInput, type CrlInput, type NonEmpty, readCertificates, readCrls } from '../pki/files/read.js';
+import { isFetchable } from '../pki/names/uri.js';
 import { readOcspResponses } from '../pki/ocsp.js';
 import { SECOND } from '../pki/time.js';
 import type { ChainEnvironment, ChainOptions, KnownStatus } from './context.js';

@@ -1,10 +1,11 @@
-import { isFetchable, redactUrl } from '../fetch/url.js';
+import { redactUrl } from '../fetch/url.js';
 import type { FetchStateEntity, SourceAttempts } from '../gen/crld/store/v1/entities.js';
 import type { CAHealth, SourceHealth } from '../gen/crld/v1/health.js';
 import type { Confirmation, Source } from '../gen/crld/v1/version.js';
 import type { GetCAStatusResponse } from '../gen/tokenserver/admin/certificate_authorities.js';
 import { parseCertificate, validityFailure } from '../pki/certificates/certificate.js';
 import { certificatesToPem } from '../pki/files/pem.js';
+import { areAllUnfetchable } from '../pki/names/uri.js';
 import { formatTime } from '../pki/time.js';
 import type { Coverage } from '../revocation/coverage.js';
 import { expiryOf } from '../revocation/freshness.js';
@@ -143,7 +144,7 @@ export function crlWarningsOf(sources: readonly Source[]): string[] {
         'A CRL is no longer published. What it lists stays revoked; if the CA meant to lift that, "crld reset CA" forgets it.',
       ];
     }
-    const isUnreachable = deltaUrls.length > 0 && !deltaUrls.some(isFetchable) && !hasDelta(crl);
+    const isUnreachable = areAllUnfetchable(deltaUrls) && !hasDelta(crl);
     return isUnreachable
       ? [
           ...warnings,

@@ -1,6 +1,7 @@
 import { constants } from 'node:buffer';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CrldError, inContext } from '../errors/crld-error.js';
+import { isFetchable } from '../pki/names/uri.js';
 import { printable } from '../pki/text.js';
 import { backoffDelay } from './backoff.js';
 import { readContent } from './body.js';
@@ -18,7 +19,6 @@ import {
   credentialsOf,
   displayName,
   endpointOf,
-  isFetchable,
   isLdap,
   normalizeHost,
   originOf,

@@ -1,5 +1,6 @@
 import { CrldError } from '../errors/crld-error.js';
-import { isFetchable, usesTls } from './url.js';
+import { isFetchable } from '../pki/names/uri.js';
+import { usesTls } from './url.js';
 
 /** Where a redirect leads, if it may be followed. No message quotes the location, which is often a signed URL. */
 export function redirectTarget(from: URL, location: string): URL {

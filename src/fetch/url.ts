@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { unescape as percentDecode } from 'node:querystring';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { CrldError } from '../errors/crld-error.js';
+import { DEFAULT_PORTS } from '../pki/names/uri.js';
 import { printable } from '../pki/text.js';
 
 export interface Credentials {
@@ -9,7 +10,6 @@ export interface Credentials {
   password: string;
 }
 
-const DEFAULT_PORTS: Readonly<Record<string, number>> = { 'http:': 80, 'https:': 443, 'ldap:': 389, 'ldaps:': 636 };
 /** A colon alone makes no URL: `C:\crls` and `ca:2.crl` are paths. */
 const URL_START = /^([a-z][a-z\d+.-]+:\/\/|(https?|ldaps?|file):)/i;
 const MASK = '***';
@@ -152,11 +152,6 @@ export function hostOf(url: string): string | undefined {
   if (!URL.parse(url)) return undefined;
   const parsed = new URL(url);
   return (parsed.protocol !== 'file:' && endpointOf(parsed).host) || undefined;
-}
-
-/** True for http(s) or ldap(s) with a host. A URL that is not from the config must pass this test. */
-export function isFetchable(url: string): boolean {
-  return hostOf(url) !== undefined && new URL(url).protocol in DEFAULT_PORTS;
 }
 
 export function normalizeHost(host: string): string {

@@ -2,10 +2,11 @@
 
 import { declaredSources, MAX_SOURCES } from '../config/settings.js';
 import { CrldError } from '../errors/crld-error.js';
-import { isFetchable, resolveLocation } from '../fetch/url.js';
+import { resolveLocation } from '../fetch/url.js';
 import { Source } from '../gen/crld/v1/version.js';
 import type { CertificateAuthorityConfig } from '../gen/tokenserver/admin/config.js';
 import { sha256Hex } from '../pki/bytes.js';
+import { isFetchable } from '../pki/names/uri.js';
 import { toUtf8 } from '../pki/text.js';
 import { isDelta } from '../revocation/order.js';
 import { acceptedCrlsOf } from '../revocation/stored-crls.js';

@@ -68,7 +68,7 @@ export function admit(file: readonly OfferedCrl[], admission: Admission): Admitt
   // A bundle is not signed as a whole, so a CRL that has vanished from it may have been cut out on the way.
   const withdrawn = hasMoved(source) ? [] : previous.filter((crl) => !hasCrlOfSameSequence(offered, crl));
   const replaced = previous.filter((crl) => !withdrawn.includes(crl) && !all.some((again) => isSameCrl(again, crl)));
-  // The same holds for a CRL that may be an unlabelled partition, until it expires.
+  // What may be an unlabelled partition can be cut out of a bundle too, so it is kept until it expires.
   const earlier = source.revokeOnly.filter(
     ({ publishedBesideLater, sha256, nextUpdate = Infinity }) =>
       !publishedBesideLater || (admission.now <= nextUpdate && !outranked.some((again) => again.sha256 === sha256)),

@@ -1,10 +1,12 @@
 // What coverage.ts says when the CRLs fall short. No message advises what the config already does.
+
 import type { Source } from '../gen/crld/v1/version.js';
 import { ALL_REASONS, reasonsOfMask } from '../pki/crls/reason.js';
 import { formatGeneralName, type GeneralName, shareAName, urisOf } from '../pki/names/general-name.js';
+import { isFetchable } from '../pki/names/uri.js';
 import { formatTime } from '../pki/time.js';
 import { describeScope } from './scope.js';
-import { isAtAnyOf, mayBeMirrors, namesAServer } from './source-urls.js';
+import { isAtAnyOf, mayBeMirrors } from './source-urls.js';
 import { type UnknownStatus, unknown } from './status.js';
 import { acceptedCrlsOf, groupBy, type StoredCrl } from './stored-crls.js';
 
@@ -16,7 +18,7 @@ interface Ca {
 
 const ADD_THE_MISSING_ONE = 'Add the missing one to crl_source.';
 const SUPPLY_THE_DELTA =
-  'That name cannot be fetched. Add a URL or a file for the delta to crl_source, or set ignore_unfetchable_delta to do without its revocations.';
+  'No delta can be fetched from there. Add a URL or a file for the delta to crl_source, or set ignore_unfetchable_delta to do without its revocations.';
 
 export function notReady({ name, sources }: Ca, [unloaded]: readonly Source[]): UnknownStatus {
   if (sources.length === 0) {
@@ -55,7 +57,7 @@ export function certificateNotCovered(
 export function deltaNotCovered(ca: Ca, deltaNames: readonly GeneralName[]): UnknownStatus {
   const advice = ca.sources.some((source) => isAtAnyOf(source, deltaNames))
     ? 'What comes from there is not a delta of its CRL. Check the origin.'
-    : urisOf(deltaNames).some(namesAServer)
+    : urisOf(deltaNames).some(isFetchable)
       ? 'Add that URL to crl_source.'
       : SUPPLY_THE_DELTA;
   return notCovered(ca, `this certificate in full: it names a delta CRL at ${list(deltaNames)}`, advice);

@@ -1,14 +1,16 @@
 // Which certificates of a configured CA its loaded CRLs can show to be good, and until when.
+
 import type { Source } from '../gen/crld/v1/version.js';
 import type { Certificate } from '../pki/certificates/certificate.js';
 import type { DistributionPoint } from '../pki/certificates/distribution-point.js';
 import { ALL_REASONS } from '../pki/crls/reason.js';
 import { type GeneralName, shareAName, urisOf } from '../pki/names/general-name.js';
+import { isFetchable } from '../pki/names/uri.js';
 import * as explain from './coverage-messages.js';
 import { expiryOf } from './freshness.js';
 import { isDelta, newest, relateDelta } from './order.js';
 import { coversKind, deltaNamesOf, impliedPoint, pointNamesOf, servesPoint } from './scope.js';
-import { isAtAnyOf, mayBeMirrors, namesAServer } from './source-urls.js';
+import { isAtAnyOf, mayBeMirrors } from './source-urls.js';
 import type { StalePolicy } from './stale-policy.js';
 import { GOOD, GOOD_BUT_STALE, type GoodStatus, type UnknownStatus } from './status.js';
 import {
@@ -108,9 +110,7 @@ export class Coverage {
     const { grace, allowStale, ignoreUnfetchableDelta } = this.ca.policy;
     const unfetchable = ignoreUnfetchableDelta ? undefined : crls.find(({ base }) => this.lacksUnfetchableDelta(base));
     if (unfetchable) return neverGood(explain.unfetchableDelta(this.ca, unfetchable.base));
-    const certificateNamesDelta = ignoreUnfetchableDelta
-      ? urisOf(deltaNames).some(namesAServer)
-      : deltaNames.length > 0;
+    const certificateNamesDelta = ignoreUnfetchableDelta ? urisOf(deltaNames).some(isFetchable) : deltaNames.length > 0;
     if (certificateNamesDelta && !crls.every(({ base }) => this.hasDelta(base))) {
       return this.unloaded.length > 0 ? this.notReady() : neverGood(explain.deltaNotCovered(this.ca, deltaNames));
     }
@@ -251,10 +251,14 @@ export class Coverage {
     return this.unloaded.length > 0 || this.ca.sources.some(isAtDeltaUrl);
   }
 
-  /** By default AD CS names its delta only as ldap:///CN=…, and a week's revocations are on nothing else. */
+  /**
+   * The CRL names a delta that no further download could bring. By default AD CS names it only as ldap:///CN=…, and a
+   * week's revocations are on nothing else. Or the CRL names its own URL, and the file there has no delta in it.
+   */
   private lacksUnfetchableDelta(base: StoredCrl): boolean {
     const { deltaUrls } = base.info;
-    return deltaUrls.length > 0 && !deltaUrls.some(namesAServer) && !this.hasDelta(base);
+    const isElsewhere = (url: string) => isFetchable(url) && !this.sourceOf.get(base)?.urls.includes(url);
+    return deltaUrls.length > 0 && !deltaUrls.some(isElsewhere) && !this.hasDelta(base);
   }
 
   private requiringAll(crls: readonly CrlInForce[], deltaNames: readonly GeneralName[] = []): UnlistedAnswer {

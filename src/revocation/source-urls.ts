@@ -21,8 +21,3 @@ export function mayBeMirrors(a: string, b: string): boolean {
   const pathOf = (url: string) => url.replace(/^[^/]*\/\/[^/?]*(\/1\.0(?=\/))?/, '');
   return pathOf(a) === pathOf(b);
 }
-
-/** False for the ldap:/// and file:// names that AD CS writes, which only a member of its Windows domain can follow. */
-export function namesAServer(url: string): boolean {
-  return /^(https?|ldaps?):\/\/[^/]/i.test(url);
-}

@@ -1,7 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { backoffDelay } from '../../src/fetch/backoff.js';
-import { hostOf, isFetchable, redactLocation, redactUrl, resolveLocation } from '../../src/fetch/url.js';
+import { hostOf, redactLocation, redactUrl, resolveLocation } from '../../src/fetch/url.js';
+import { isFetchable } from '../../src/pki/names/uri.js';
 
 describe('redactUrl', () => {
   test.each([

@@ -105,6 +105,27 @@ describe('a delta named by Freshest CRL', () => {
     expect(await service.answers([2, 3])).toEqual(['revoked', 'good']);
   });
 
+  test.each(['http://bad host/delta.crl', 'http://ca.test:99999/delta.crl', 'file://dc/delta.crl'])(
+    'at %s, which cannot be fetched, leaves nothing good',
+    async (url) => {
+      const { service, publish } = await startOneCa();
+      await publish([7], { freshest: [url] });
+      expect(await service.answers([7, 8])).toEqual(['revoked', 'NOT_COVERED']);
+    },
+  );
+
+  test("at the base's own URL is needed too, since it may have been cut out of the file", async () => {
+    const { ca, entry, origin, service, serve } = await startOneCa();
+    const base = ca.crl([], { number: 1, freshest: [origin.url('/ca.crl')] });
+    await serve(base);
+    expect(await service.answers([7, 8])).toEqual(['NOT_COVERED', 'NOT_COVERED']);
+    await service.reconfigure([{ ...entry, ignore_unfetchable_delta: true }]);
+    expect(await service.answers([8])).toEqual(['good']);
+    await service.reconfigure([entry]);
+    await serve(Buffer.concat([base, ca.crl([7], { number: 2, base: 1 })]));
+    expect(await service.answers([7, 8])).toEqual(['revoked', 'good']);
+  });
+
   test('that cannot be fetched at all is needed too, until it is supplied or the config does without it', async () => {
     const { ca, entry, origin, service, serve } = await startOneCa();
     const freshest = ['ldap:///CN=Delta'];

@@ -1,12 +1,14 @@
 // RFC 5280 §6.3.3, over every CRL at hand. The rules themselves are in revocation/.
+
 import type { Failure } from '../../errors/crld-error.js';
-import { isFetchable, redactUrl } from '../../fetch/url.js';
+import { redactUrl } from '../../fetch/url.js';
 import { sameBytes } from '../../pki/bytes.js';
 import { decodeExtension, Ext } from '../../pki/certificates/extensions.js';
 import type { Crl } from '../../pki/crls/crl.js';
 import type { CrlEntry } from '../../pki/crls/entries.js';
 import { ALL_REASONS, reasonsOfMask } from '../../pki/crls/reason.js';
 import { shareAName, urisOf } from '../../pki/names/general-name.js';
+import { isFetchable } from '../../pki/names/uri.js';
 import { printable } from '../../pki/text.js';
 import { isDelta, relateDelta } from '../../revocation/order.js';
 import { deltaNamesOf, describeScope, pointNamesOf, reasonsCovered, scopeKey } from '../../revocation/scope.js';

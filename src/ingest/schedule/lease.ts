@@ -7,9 +7,9 @@ import { updateFetchState } from './due-times.js';
 const TERM = 15 * SECOND;
 
 /**
- * Runs `work` unless another replica is fetching the CA, and returns undefined then.
- * This only saves downloads: two holders at
- * once would be harmless, since publishing is conditional. So renewing and releasing may fail unnoticed.
+ * Runs `work`, unless another replica is fetching the CA and is not merely waiting for slow downloads. It then returns
+ * undefined. The lease only saves downloads: two holders at once would be harmless, since publishing is conditional. So
+ * renewing and releasing may fail unnoticed.
  * One replica's fetches of a CA share the lease, and the last to end gives it up.
  */
 export async function withLease<T>(

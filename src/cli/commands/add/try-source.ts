@@ -1,12 +1,14 @@
 // Fetches and verifies a CRL once, so that `crld add` finds a mistake before a server does.
+
 import type { ConfiguredCa } from '../../../config/validate-ca.js';
 import { CrldError, type Failure, inContext, toCrldError } from '../../../errors/crld-error.js';
 import type { Downloader } from '../../../fetch/downloader.js';
-import { displayName, isFetchable, redactUrl } from '../../../fetch/url.js';
+import { displayName, redactUrl } from '../../../fetch/url.js';
 import { CAEntity } from '../../../gen/crld/store/v1/entities.js';
 import { type CRLInfo, Source } from '../../../gen/crld/v1/version.js';
 import { downloadOptionsOf } from '../../../ingest/download-source.js';
 import { verifyFile } from '../../../ingest/verify-file.js';
+import { areAllUnfetchable } from '../../../pki/names/uri.js';
 import { formatCount } from '../../../pki/text.js';
 import { formatTime, SECOND } from '../../../pki/time.js';
 import { formatRelative } from '../../../revocation/duration.js';
@@ -99,8 +101,8 @@ function dateWarnings({ thisUpdate, nextUpdate }: CRLInfo, now: number): string[
 }
 
 function deltaWarnings({ deltaUrls, baseNumber }: CRLInfo): string[] {
-  if (baseNumber || deltaUrls[0] === undefined || deltaUrls.some(isFetchable)) return [];
+  if (baseNumber || !areAllUnfetchable(deltaUrls)) return [];
   return [
-    `The CRL's delta is only at ${redactUrl(deltaUrls[0])}, which cannot be fetched. Certificates are unknown until a URL or a file for the delta is added too.`,
+    `The CRL's delta is only at ${redactUrl(deltaUrls[0] ?? '')}, which cannot be fetched. Certificates are unknown until a URL or a file for the delta is added too.`,
   ];
 }
